@@ -1,0 +1,1 @@
+"""SL-invariant polynomials and SLOCC classification of multipartite pure states."""

@@ -1,0 +1,1 @@
+"""Characters, dimensions, networks and the projector, in exact arithmetic and without JAX."""

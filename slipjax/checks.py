@@ -1,0 +1,40 @@
+"""Argument checks and the refusal of oversized work, shared by every layer."""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+Dims = tuple[int, ...]
+
+
+class TooLargeError(ValueError):
+    """The work asked for would not finish, or not fit in memory. The message gives its cost."""
+
+
+def check_integer(value: Any, name: str, minimum: int = 0) -> int:
+    """Return `value` as an int, if it is a whole number of at least `minimum`."""
+    try:
+        number = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None:
+        raise TypeError(f"{name} is {value!r}; expected an integer. Pass an int such as {minimum}.")
+    if number < minimum:
+        raise ValueError(f"{name} is {number}; expected at least {minimum}. Pass a larger value.")
+    return number
+
+
+def check_dims(dims: Any) -> Dims:
+    """Return the local dimensions as a tuple of ints, each at least 2."""
+    example = "such as (2, 2, 2) for three qubits"
+    if isinstance(dims, str | bytes) or not isinstance(dims, Iterable):
+        raise TypeError(f"dims is {dims!r}; expected one dimension per party, {example}.")
+    given = tuple(dims)
+    if not given:
+        raise ValueError(f"dims is empty; expected one dimension per party, {example}.")
+    return tuple(check_integer(m, f"dims[{s}]", 2) for s, m in enumerate(given))
+
+
+def format_dims(dims: Dims) -> str:
+    """Write (2, 2, 3) as 2x2x3."""
+    return "x".join(map(str, dims))

@@ -1,0 +1,1 @@
+"""Sets of invariants: the search for them, their evaluation and the named ones."""

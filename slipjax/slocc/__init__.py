@@ -1,0 +1,1 @@
+"""Normal forms, stability, equivalence and class names."""

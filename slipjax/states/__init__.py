@@ -1,0 +1,1 @@
+"""Inputs, named states, ensembles and state files."""
