@@ -1,5 +1,6 @@
 """Inputs, named states, ensembles and state files."""
 
+from slipjax.states.files import StateFile, read_states
 from slipjax.states.kets import ket
 from slipjax.states.named import (
     FOUR_QUBIT_FAMILIES,
@@ -21,6 +22,7 @@ from slipjax.states.operators import apply_local, random_local_operators
 
 __all__ = [
     "FOUR_QUBIT_FAMILIES",
+    "StateFile",
     "aharonov",
     "ame",
     "apply_local",
@@ -37,5 +39,6 @@ __all__ = [
     "named_state",
     "parse_state",
     "random_local_operators",
+    "read_states",
     "w",
 ]

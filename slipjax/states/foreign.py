@@ -29,8 +29,7 @@ def _unwrap(states: Any, dims: Dims | None, depth: int) -> Unwrapped:
     if isinstance(states, str):
         tensor = parse_state(states, dims)
         return tensor, tensor.shape
-    kind: type = type(states)
-    reader = _reader(kind)
+    reader = _reader(type(states))
     return reader(states) if reader else (states, None)
 
 
@@ -44,7 +43,7 @@ def _reader(kind: type) -> Callable[[Any], Unwrapped] | None:
 
 
 def _sequence(items: list[Any] | tuple[Any, ...], dims: Dims | None, depth: int) -> Unwrapped:
-    kinds = set(map(type, items))
+    kinds: set[Any] = set(map(type, items))
     if not any(issubclass(kind, list | tuple | str) or _reader(kind) for kind in kinds):
         return items, None
     check_nesting(depth, "the list of states")
