@@ -29,7 +29,8 @@ def _unwrap(states: Any, dims: Dims | None, depth: int) -> Unwrapped:
     if isinstance(states, str):
         tensor = parse_state(states, dims)
         return tensor, tensor.shape
-    reader = _reader(type(states))
+    kind: Any = type(states)
+    reader = _reader(kind)
     return reader(states) if reader else (states, None)
 
 
