@@ -1,5 +1,6 @@
 """Argument checks and the refusal of oversized work, shared by every layer."""
 
+import numbers
 import operator
 from collections.abc import Iterable
 from typing import Any
@@ -33,6 +34,13 @@ def check_dims(dims: Any) -> Dims:
     if not given:
         raise ValueError(f"dims is empty; expected one dimension per party, {example}.")
     return tuple(check_integer(m, f"dims[{s}]", 2) for s, m in enumerate(given))
+
+
+def check_tolerance(value: Any, name: str = "tolerance") -> float:
+    """Return a relative tolerance as a float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
+        raise ValueError(f"{name} is {value!r}; expected a number from 0 to below 1, such as 1e-8.")
+    return float(value)
 
 
 def format_dims(dims: Dims) -> str:

@@ -13,6 +13,7 @@ from slipjax.states.foreign import unwrap
 
 Array = np.ndarray | jax.Array
 T = TypeVar("T")
+A = TypeVar("A", bound=Any)
 
 
 def as_batch(states: Any, dims: Sequence[int] | None = None) -> tuple[Array, Dims]:
@@ -23,15 +24,20 @@ def as_batch(states: Any, dims: Sequence[int] | None = None) -> tuple[Array, Dim
     """
     array, known = _amplitudes(states, dims)
     dims = known or _qubit_dims(array.shape)
+    if array.shape == (math.prod(dims),) * 2:
+        _refuse_density_matrix(array, "If its rows really are states, add a leading axis.")
+    return flatten_states(array, dims), dims
+
+
+def flatten_states(array: A, dims: Dims) -> A:
+    """Reshape (..., *dims), or one column vector, to (..., prod(dims))."""
     size, n = math.prod(dims), len(dims)
     if array.shape[-1:] == (size,):
-        if array.shape == (size, size):
-            _refuse_density_matrix(array, "If its rows really are states, add a leading axis.")
-        return array, dims
+        return array
     if array.shape[-n:] == dims:
-        return array.reshape(*array.shape[:-n], size), dims
+        return array.reshape(*array.shape[:-n], size)
     if array.shape == (size, 1):
-        return array.reshape(size), dims
+        return array.reshape(size)
     raise ValueError(
         f"states has shape {array.shape}; expected (..., {size}) or (..., "
         f"{', '.join(map(str, dims))}) for dims {format_dims(dims)}. "
@@ -84,7 +90,7 @@ def at_input_precision(function: Callable[..., T], *arrays: Array) -> T:
     # The inputs are concrete, so step out of any trace that the caller has open: switching x64
     # inside one gives wrong values.
     with jax.core.eval_context(), jax.enable_x64(True):
-        return jax.tree.map(np.array, function(*arrays))
+        return jax.tree.map(lambda x: np.array(x)[()], function(*arrays))
 
 
 def unit_norm(states: jax.Array) -> jax.Array:

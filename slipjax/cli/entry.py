@@ -1,0 +1,67 @@
+"""Choose the subcommand, and turn a user's mistake into a message and an exit code."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from slipjax.cli import scan
+from slipjax.version import __version__
+
+_EPILOG = """\
+examples:
+  slipjax scan --config five_qubit.yaml
+  slipjax dim 2x2x2x2x2 8
+  slipjax classify "|000> + |111>"
+  slipjax compare ghz3 w3
+
+exit codes:
+  0    done (compare: equivalent)
+  1    compare: inequivalent
+  2    bad input, or work refused as too large
+  3    compare: undecided
+  70   a fault in slipjax, shown with its traceback
+  130  interrupted
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    parser = argparse.ArgumentParser(
+        prog="slipjax",
+        description="SL-invariant polynomials and SLOCC classes of multipartite pure states.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"slipjax {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (scan,):
+        module.register(commands)
+    args = parser.parse_args(argv)
+    jax.config.update("jax_enable_x64", True)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return args.run(args)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough; keep the final flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        print(f"slipjax: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("slipjax: interrupted", file=sys.stderr)
+        return 130
+    except Exception:
+        # Python's own exit code 1 would read as the verdict "inequivalent".
+        sys.excepthook(*sys.exc_info())
+        return 70
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"slipjax: warning: {message}", file=sys.stderr)

@@ -1,0 +1,221 @@
+// The native executor: an XLA custom call that runs a scalar table over a batch of states.
+//
+// Slot 0 holds 1, slot 1 holds i, and the arguments follow. `code` is a list of rows:
+//
+//   row = target slot, number of scaled runs, run, (constant number, run)...
+//   run = number added, number subtracted, (slot, slot)...
+//
+// `outputs` lists (slot, constant number) for each entry of the result.
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <memory>
+#include <new>
+#include <string_view>
+#include <thread>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include "xla/ffi/api/ffi.h"
+
+#define SLIPJAX_INLINE inline __attribute__((always_inline))
+#define SLIPJAX_UNROLL _Pragma("GCC unroll 16")
+
+namespace {
+
+namespace ffi = xla::ffi;
+
+constexpr int64_t kConstantSlots = 2;
+constexpr int64_t kWidestVector = 64;
+constexpr int64_t kMostLanes = kWidestVector / sizeof(float);
+
+struct Argument {
+  const void* data;
+  int64_t size;
+};
+
+struct Job {
+  ffi::Span<const int32_t> code, outputs;
+  ffi::Span<const double> constants;
+  int64_t slots;
+  bool normalise;
+  std::vector<Argument> arguments;
+  void* result;
+};
+
+// The vector types differ between instruction sets, so each gets its own copy of the loops.
+namespace plain {
+constexpr int kVectorBytes = 16;
+#include "lanes.h"
+}  // namespace plain
+
+#if defined(__x86_64__)
+#define SLIPJAX_PRAGMA(text) _Pragma(#text)
+#if defined(__clang__)
+#define SLIPJAX_TARGET(isa) \
+  SLIPJAX_PRAGMA(clang attribute push(__attribute__((target(isa))), apply_to = function))
+#define SLIPJAX_END_TARGET SLIPJAX_PRAGMA(clang attribute pop)
+#else
+#define SLIPJAX_TARGET(isa) SLIPJAX_PRAGMA(GCC push_options) SLIPJAX_PRAGMA(GCC target(isa))
+#define SLIPJAX_END_TARGET SLIPJAX_PRAGMA(GCC pop_options)
+#endif
+
+SLIPJAX_TARGET("avx2,fma")
+namespace avx2 {
+constexpr int kVectorBytes = 32;
+#include "lanes.h"
+}  // namespace avx2
+SLIPJAX_END_TARGET
+
+SLIPJAX_TARGET("avx512f,avx2,fma")
+namespace avx512 {
+constexpr int kVectorBytes = 64;
+#include "lanes.h"
+}  // namespace avx512
+SLIPJAX_END_TARGET
+#endif
+
+int WidestVector() {
+#if defined(__x86_64__)
+  if (__builtin_cpu_supports("avx512f")) return 64;
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
+#endif
+  return 16;
+}
+
+using Runner = void (*)(const Job&, int64_t, int64_t, void*);
+
+template <typename T>
+Runner ChooseRunner([[maybe_unused]] int64_t vector_bytes) {
+#if defined(__x86_64__)
+  if (vector_bytes >= 64) return avx512::Lanes<T>::Run;
+  if (vector_bytes >= 32) return avx2::Lanes<T>::Run;
+#endif
+  return plain::Lanes<T>::Run;
+}
+
+// Whether every slot, constant and instruction that the job names lies within its arrays.
+bool InBounds(const Job& job) {
+  const int32_t* code = job.code.begin();
+  const int64_t constants = job.constants.size();
+  const auto left = [&]() -> int64_t { return job.code.end() - code; };
+  const auto take = [&](int64_t limit) { return left() > 0 && *code >= 0 && *code++ < limit; };
+  const auto run = [&] {
+    if (!take(left()) || !take(left())) return false;
+    for (int64_t n = 2 * (int64_t{code[-2]} + code[-1]); n > 0; --n) {
+      if (!take(job.slots)) return false;
+    }
+    return true;
+  };
+  while (left() > 0) {
+    if (!take(job.slots) || !take(left())) return false;
+    int32_t scaled = code[-1];
+    if (!run()) return false;
+    for (; scaled > 0; --scaled) {
+      if (!take(constants) || !run()) return false;
+    }
+  }
+  for (size_t i = 0; i < job.outputs.size(); ++i) {
+    if (job.outputs[i] < 0 || job.outputs[i] >= (i % 2 ? constants : job.slots)) return false;
+  }
+  int64_t filled = kConstantSlots;
+  for (const Argument& argument : job.arguments) filled += argument.size;
+  return filled <= job.slots && job.slots <= std::numeric_limits<int32_t>::max();
+}
+
+// The batch in chunks, which the calling thread and the pool's threads claim in turn. The caller
+// waits only for chunks that were claimed, so a pool that is busy elsewhere cannot block it.
+struct Shared {
+  Job job;
+  Runner runner;
+  int64_t states, chunk;
+  std::atomic<int64_t> claimed{0}, finished{0};
+  std::atomic<bool> out_of_memory{false};
+
+  void Work() {
+    const int64_t tile = std::max<int64_t>(job.slots, job.outputs.size() / 2);
+    const std::align_val_t alignment{kWidestVector};
+    void* scratch = nullptr;
+    for (int64_t begin; (begin = claimed.fetch_add(chunk)) < states;) {
+      const int64_t end = std::min(states, begin + chunk);
+      if (!scratch) {
+        scratch = operator new((job.slots + tile) * 2 * kWidestVector, alignment, std::nothrow);
+      }
+      if (scratch) {
+        runner(job, begin, end, scratch);
+      } else {
+        out_of_memory = true;
+      }
+      finished.fetch_add(end - begin);
+    }
+    operator delete(scratch, alignment);
+  }
+};
+
+ffi::Error Evaluate(ffi::ThreadPool pool, ffi::RemainingArgs arguments,
+                    ffi::Result<ffi::AnyBuffer> result, ffi::Span<const int32_t> code,
+                    ffi::Span<const int32_t> outputs, ffi::Span<const double> constants,
+                    int64_t slots, int64_t vector_bytes, bool normalise) {
+  const ffi::DataType type = result->element_type();
+  const auto shape = result->dimensions();
+  if ((type != ffi::C64 && type != ffi::C128) || shape.size() == 0 || arguments.empty() ||
+      2 * shape.back() != static_cast<int64_t>(outputs.size())) {
+    return ffi::Error::InvalidArgument("slipjax: the result does not match the table");
+  }
+  if (result->element_count() == 0) return ffi::Error::Success();
+
+  auto shared = std::make_shared<Shared>();
+  Job& job = shared->job;
+  job = {code, outputs, constants, slots, normalise, {}, result->untyped_data()};
+  const int64_t states = shared->states = result->element_count() / shape.back();
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    const auto buffer = arguments.get<ffi::AnyBuffer>(i);
+    if (!buffer.has_value()) return buffer.error();
+    const int64_t size = buffer->dimensions().size() ? buffer->dimensions().back() : -1;
+    if (buffer->element_type() != type ||
+        static_cast<int64_t>(buffer->element_count()) != states * size) {
+      return ffi::Error::InvalidArgument("slipjax: an argument does not match the result");
+    }
+    job.arguments.push_back({buffer->untyped_data(), size});
+  }
+  if (!InBounds(job)) return ffi::Error::InvalidArgument("slipjax: the table is out of bounds");
+
+  vector_bytes = std::min<int64_t>(vector_bytes, WidestVector());
+  shared->runner = (type == ffi::C64 ? ChooseRunner<float> : ChooseRunner<double>)(vector_bytes);
+  // A chunk is some tens of microseconds of work, about what waking a thread costs.
+  const int64_t words = code.size() + outputs.size() + 4 * slots;
+  shared->chunk = kMostLanes * (1 + (int64_t{1} << 16) / words);
+  const int64_t threads = std::min(pool.num_threads(), states / shared->chunk);
+  for (int64_t i = 1; i < threads; ++i) pool.Schedule([shared] { shared->Work(); });
+  shared->Work();
+  while (shared->finished.load() < states) std::this_thread::yield();
+  if (shared->out_of_memory) {
+    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "slipjax: no memory for the table");
+  }
+  return ffi::Error::Success();
+}
+
+}  // namespace
+
+#pragma GCC visibility push(default)
+
+extern "C" int SlipjaxVectorBytes() { return WidestVector(); }
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(SlipjaxTable, Evaluate,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .RemainingArgs()
+                                  .Ret<ffi::AnyBuffer>()
+                                  .Attr<ffi::Span<const int32_t>>("code")
+                                  .Attr<ffi::Span<const int32_t>>("outputs")
+                                  .Attr<ffi::Span<const double>>("constants")
+                                  .Attr<int64_t>("slots")
+                                  .Attr<int64_t>("vector_bytes")
+                                  .Attr<bool>("normalise"));
+
+#pragma GCC visibility pop

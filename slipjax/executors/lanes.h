@@ -1,0 +1,172 @@
+// Runs an encoded table on one state per vector lane. kernel.cc includes this file once for each
+// instruction set, inside a namespace that defines kVectorBytes.
+
+template <typename T>
+struct Lanes {
+  static constexpr int kWidth = kVectorBytes / sizeof(T);
+  typedef T Vector __attribute__((vector_size(kVectorBytes)));
+  using Whole = std::conditional_t<sizeof(T) == 8, int64_t, int32_t>;
+  typedef Whole Mask __attribute__((vector_size(kVectorBytes)));
+  using Each = std::make_integer_sequence<int, kWidth>;
+
+  struct Slot {
+    Vector re, im;
+  };
+
+  template <int... I>
+  static SLIPJAX_INLINE Vector Shuffle(Vector a, Vector b) {
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, I...);
+#else
+    return __builtin_shuffle(a, b, Mask{I...});
+#endif
+  }
+
+  template <int kHalf, int... I>
+  static SLIPJAX_INLINE Vector Zip(Vector a, Vector b, std::integer_sequence<int, I...>) {
+    return Shuffle<(I / 2 + kHalf * kWidth / 2 + I % 2 * kWidth)...>(a, b);
+  }
+
+  template <int kOdd, int... I>
+  static SLIPJAX_INLINE Vector Unzip(Vector a, Vector b, std::integer_sequence<int, I...>) {
+    return Shuffle<(2 * I + kOdd)...>(a, b);
+  }
+
+  // From R vectors of one real per state to R consecutive reals per state, or back.
+  template <int R, bool kToStates, int kDone = 1>
+  static SLIPJAX_INLINE void Transpose(Vector* v) {
+    if constexpr (kDone < R) {
+      Vector next[R];
+      SLIPJAX_UNROLL
+      for (int i = 0; i < R / 2; ++i) {
+        if constexpr (kToStates) {
+          next[2 * i] = Zip<0>(v[i], v[i + R / 2], Each{});
+          next[2 * i + 1] = Zip<1>(v[i], v[i + R / 2], Each{});
+        } else {
+          next[i] = Unzip<0>(v[2 * i], v[2 * i + 1], Each{});
+          next[i + R / 2] = Unzip<1>(v[2 * i], v[2 * i + 1], Each{});
+        }
+      }
+      SLIPJAX_UNROLL
+      for (int i = 0; i < R; ++i) v[i] = next[i];
+      Transpose<R, kToStates, 2 * kDone>(v);
+    }
+  }
+
+  // Reads `count` complex numbers of each of kWidth states, `stride` reals apart, into slots.
+  template <int R = kWidth>
+  static SLIPJAX_INLINE void Load(const T* from, int64_t stride, int64_t count, Slot* to) {
+    for (; count >= R / 2; count -= R / 2, from += R, to += R / 2) {
+      Vector v[R];
+      SLIPJAX_UNROLL
+      for (int lane = 0; lane < kWidth; ++lane) {
+        std::memcpy(reinterpret_cast<T*>(v) + lane * R, from + lane * stride, R * sizeof(T));
+      }
+      Transpose<R, false>(v);
+      SLIPJAX_UNROLL
+      for (int i = 0; i < R / 2; ++i) to[i] = {v[2 * i], v[2 * i + 1]};
+    }
+    if constexpr (R > 2) Load<R / 2>(from, stride, count, to);
+  }
+
+  template <int R = kWidth>
+  static SLIPJAX_INLINE void Store(const Slot* x, const double* constants, const int32_t* outputs,
+                                   int64_t count, int64_t stride, T* to) {
+    for (; count >= R / 2; count -= R / 2, outputs += R, to += R) {
+      Vector v[R];
+      SLIPJAX_UNROLL
+      for (int i = 0; i < R; i += 2) {
+        const T scale = static_cast<T>(constants[outputs[i + 1]]);
+        v[i] = x[outputs[i]].re * scale;
+        v[i + 1] = x[outputs[i]].im * scale;
+      }
+      Transpose<R, true>(v);
+      SLIPJAX_UNROLL
+      for (int lane = 0; lane < kWidth; ++lane) {
+        std::memcpy(to + lane * stride, reinterpret_cast<T*>(v) + lane * R, R * sizeof(T));
+      }
+    }
+    if constexpr (R > 2) Store<R / 2>(x, constants, outputs, count, stride, to);
+  }
+
+  // Scales each state to unit norm, by way of its largest part so that no square overflows.
+  static SLIPJAX_INLINE void Normalise(Slot* x, int64_t count) {
+    Vector largest = Vector{} + std::numeric_limits<T>::min(), square = {};
+    const Mask magnitude = Mask{} + std::numeric_limits<Whole>::max();
+    for (int64_t i = 0; i < count; ++i) {
+      const Vector re = Vector(Mask(x[i].re) & magnitude), im = Vector(Mask(x[i].im) & magnitude);
+      const Vector larger = re > im ? re : im;
+      largest = larger > largest ? larger : largest;
+    }
+    const Vector rough = 4 / largest * T(0.25);
+    for (int64_t i = 0; i < count; ++i) {
+      const Vector re = x[i].re * rough, im = x[i].im * rough;
+      square += re * re + im * im;
+    }
+    Vector norm;
+    for (int lane = 0; lane < kWidth; ++lane) norm[lane] = std::sqrt(square[lane]);
+    const Vector scale = norm == 0 ? norm : rough / norm;
+    for (int64_t i = 0; i < count; ++i) x[i] = {x[i].re * scale, x[i].im * scale};
+  }
+
+  // One run of added, then subtracted, products. Four sums keep the multipliers busy.
+  static SLIPJAX_INLINE Slot Sum(const int32_t*& code, const Slot* x) {
+    const int32_t* added_end = code + 2 + 2 * code[0];
+    const int32_t* end = added_end + 2 * code[1];
+    Vector rr = {}, ii = {}, ri = {}, ir = {};
+    for (code += 2; code != added_end; code += 2) {
+      const Slot a = x[code[0]], b = x[code[1]];
+      rr += a.re * b.re, ii += a.im * b.im, ri += a.re * b.im, ir += a.im * b.re;
+    }
+    for (; code != end; code += 2) {
+      const Slot a = x[code[0]], b = x[code[1]];
+      rr -= a.re * b.re, ii -= a.im * b.im, ri -= a.re * b.im, ir -= a.im * b.re;
+    }
+    return {rr - ii, ri + ir};
+  }
+
+  static SLIPJAX_INLINE void Rows(const Job& job, Slot* x) {
+    const int32_t* const end = job.code.end();
+    for (const int32_t* code = job.code.begin(); code != end;) {
+      Slot& target = x[code[0]];
+      int32_t scaled = code[1];
+      code += 2;
+      Slot total = Sum(code, x);
+      for (; scaled; --scaled) {
+        const T scale = static_cast<T>(job.constants[*code++]);
+        const Slot run = Sum(code, x);
+        total.re += scale * run.re, total.im += scale * run.im;
+      }
+      target = total;
+    }
+  }
+
+  // Evaluates states [begin, end). `scratch` has room for the slots and one padded tile.
+  static void Run(const Job& job, int64_t begin, int64_t end, void* scratch) {
+    Slot* x = static_cast<Slot*>(scratch);
+    T* padded = reinterpret_cast<T*>(x + job.slots);
+    x[0] = {Vector{} + 1, Vector{}};
+    x[1] = {Vector{}, Vector{} + 1};
+    const int64_t out_stride = job.outputs.size();
+    for (int64_t state = begin; state < end; state += kWidth) {
+      const int64_t lanes = std::min<int64_t>(kWidth, end - state);
+      Slot* next = x + kConstantSlots;
+      for (const Argument& argument : job.arguments) {
+        const int64_t stride = 2 * argument.size;
+        const T* from = static_cast<const T*>(argument.data) + state * stride;
+        if (lanes < kWidth) {
+          std::fill(std::copy_n(from, lanes * stride, padded), padded + kWidth * stride, T(0));
+          from = padded;
+        }
+        Load(from, stride, argument.size, next);
+        next += argument.size;
+      }
+      if (job.normalise) Normalise(x + kConstantSlots, job.arguments[0].size);
+      Rows(job, x);
+      T* to = static_cast<T*>(job.result) + state * out_stride;
+      Store(x, job.constants.begin(), job.outputs.begin(), out_stride / 2, out_stride,
+            lanes < kWidth ? padded : to);
+      if (lanes < kWidth) std::copy_n(padded, lanes * out_stride, to);
+    }
+  }
+};

@@ -1,0 +1,148 @@
+"""The JAX primitive that evaluates a program, with its rules for every transformation."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from slipjax.executors import native
+from slipjax.executors.program import Program
+from slipjax.executors.tiling import tiled
+from slipjax.states.coerce import unit_norm
+
+EXECUTORS = ("auto", "xla", "native")
+
+# Working memory of one tile: within the cache of a CPU, and enough to fill an accelerator.
+_CPU_TILE_BYTES = 1 << 21
+_DEVICE_TILE_BYTES = 1 << 29
+
+_program_p = Primitive("slipjax")
+
+
+@partial(jax.jit, static_argnames=("program", "executor", "normalise"))
+def evaluate(
+    *arguments: jax.Array, program: Program, executor: str = "auto", normalise: bool = False
+) -> jax.Array:
+    """Run `program` on complex arrays (..., size), after scaling them to unit norm if asked."""
+    whole = [_last_axis_unsharded(x) for x in arguments]
+    return _bind(*whole, program=program, executor=executor, normalise=normalise)
+
+
+def check_executor(executor: str) -> None:
+    if executor not in EXECUTORS:
+        raise ValueError(f"executor is {executor!r}; expected one of {', '.join(EXECUTORS)}.")
+    if executor == "native" and (reason := native.unavailable()):
+        raise ValueError(f"executor is 'native', but {reason}. {native.REMEDY} Or use 'xla'.")
+
+
+def _last_axis_unsharded(x: jax.Array) -> jax.Array:
+    sharding = jax.typeof(x).sharding
+    if len(sharding.spec) < x.ndim or sharding.spec[-1] is None:
+        return x
+    return jax.reshard(x, sharding.update(spec=jax.P(*sharding.spec[:-1], None)))
+
+
+def _bind(*arguments: jax.Array, normalise: bool = False, **params: Any) -> jax.Array:
+    """Bind, once the arguments agree on how they are sharded and on which mesh axes they vary."""
+    kinds = [jax.typeof(x) for x in arguments]
+    if len({kind.update(shape=(*kind.shape[:-1], 1), weak_type=False) for kind in kinds}) > 1:
+        zero = sum(jnp.zeros_like(x[..., :1]) for x in arguments)
+        arguments = tuple(x + zero for x in arguments)
+    return _program_p.bind(*arguments, normalise=normalise, **params)
+
+
+def _abstract(*avals: Any, program: Program, **_: Any) -> Any:
+    return avals[0].update(shape=(*avals[0].shape[:-1], program.width), weak_type=False)
+
+
+def _batch(axis_data: Any, arguments: tuple, axes: tuple, **params: Any) -> tuple[jax.Array, Any]:
+    if all(axis is None for axis in axes):
+        return _bind(*arguments, **params), None
+    leading = [
+        jax.lax.broadcast(x, (axis_data.size,)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(arguments, axes, strict=True)
+    ]
+    return _bind(*leading, **params), 0
+
+
+def _jvp(primals: tuple, tangents: tuple, *, program: Program, executor: str, normalise: bool) -> Any:
+    if normalise:
+        primals, tangents = zip(jax.jvp(unit_norm, (primals[0],), (tangents[0],)), strict=True)
+    varied = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
+    moving = [tangents[i] for i in varied]
+    return (
+        _bind(*primals, program=program, executor=executor),
+        _bind(*primals, *moving, program=program.forward(varied), executor=executor),
+    )
+
+
+def _transpose(cotangent: Any, *arguments: Any, program: Program, **params: Any) -> list:
+    linear = tuple(i for i, x in enumerate(arguments) if ad.is_undefined_primal(x))
+    results: list = [None] * len(arguments)
+    if isinstance(cotangent, ad.Zero):
+        return results
+    others = [x for i, x in enumerate(arguments) if i not in linear]
+    joined = _bind(*others, cotangent, program=program.transpose(linear), **params)
+    start = 0
+    for i in linear:
+        results[i] = jax.lax.slice_in_dim(joined, start, start + program.inputs[i], axis=-1)
+        start += program.inputs[i]
+    return results
+
+
+def _lower_xla(
+    tile_bytes: int, ctx: Any, *operands: Any, program: Program, normalise: bool, **_: Any
+) -> Any:
+    out = ctx.avals_out[0]
+    devices = getattr(ctx.module_context.axis_context, "num_devices", 1)
+
+    def run(*arguments: jax.Array) -> jax.Array:
+        if math.prod(out.shape) == 0:
+            return jnp.zeros(out.shape, out.dtype)
+        function, entries = program.portable
+        tile = max(1, tile_bytes // (entries * out.dtype.itemsize))
+        on_tile = (lambda x: function(unit_norm(x))) if normalise else function
+        return tiled(on_tile, arguments, tile, devices)
+
+    # The body is traced on plain shapes; XLA carries the arguments' sharding through it.
+    def plain(avals: Any) -> list:
+        return [jax.core.ShapedArray(aval.shape, aval.dtype) for aval in avals]
+
+    inner = ctx.replace(avals_in=plain(ctx.avals_in), avals_out=plain(ctx.avals_out))
+    return mlir.lower_fun(run, multiple_results=False)(inner, *operands)
+
+
+def _lower_cpu(ctx: Any, *operands: Any, program: Program, executor: str, normalise: bool) -> Any:
+    wanted = executor == "native" or (executor == "auto" and program.prefers_native)
+    if wanted and math.prod(ctx.avals_out[0].shape):
+        if not native.unavailable():
+            return native.lower(ctx, operands, program.encoded, normalise)
+        native.warn_once()
+    return _lower_xla(_CPU_TILE_BYTES, ctx, *operands, program=program, normalise=normalise)
+
+
+def _lower_device(ctx: Any, *operands: Any, executor: str, **params: Any) -> Any:
+    if executor == "native":
+        raise ValueError(
+            f"executor is 'native' on {', '.join(ctx.module_context.platforms)}; the kernel runs "
+            "on CPU only. Use executor='auto' or 'xla'."
+        )
+    return _lower_xla(_DEVICE_TILE_BYTES, ctx, *operands, **params)
+
+
+def _eager(*arguments: jax.Array, **params: Any) -> jax.Array:
+    with jax.disable_jit(False):
+        return evaluate(*arguments, **params)
+
+
+_program_p.def_impl(_eager)
+_program_p.def_abstract_eval(_abstract)
+batching.fancy_primitive_batchers[_program_p] = _batch
+ad.primitive_jvps[_program_p] = _jvp
+ad.primitive_transposes[_program_p] = _transpose
+mlir.register_lowering(_program_p, _lower_device)
+mlir.register_lowering(_program_p, _lower_cpu, platform="cpu")
