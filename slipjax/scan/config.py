@@ -1,0 +1,175 @@
+"""What a scan is asked to do: the keys of a config, checked."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from slipjax.checks import Dims, format_dims
+from slipjax.scan import fields
+from slipjax.scan.document import find_config, read_document
+from slipjax.scan.sources import build_ensembles, check_source
+from slipjax.states.ensembles import MAX_SAMPLES, PRECISIONS, Ensemble
+
+# Keys that may change between the sittings of one run, since they leave its samples alone.
+FREE_KEYS = ("title", "samples", "batch_size", "checkpoint_seconds", "executor")
+
+_TOLERANCES = {"double": 1e-14, "single": 2e-7}
+_SELECTORS = ("max_degree", "degree", "invariants")
+
+
+@dataclass(frozen=True)
+class Config:
+    """One field for each key of a config file."""
+
+    title: str
+    dims: Dims
+    samples: int
+    ensemble: dict[str, Any]
+    sweep: dict[str, list[float]] | None = None
+    seed: int = 0
+    precision: str = "double"
+    max_degree: int | None = None
+    degree: int | None = None
+    invariants: str | None = None
+    reference: str | None = None
+    tolerance: float | None = None
+    stability: bool = False
+    recheck: int | str = 200
+    classes: int | str = 0
+    parquet: bool = False
+    batch_size: int | None = None
+    checkpoint_seconds: float = 10.0
+    executor: str = "auto"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `run` accepts as a config."""
+        return {**dataclasses.asdict(self), "dims": list(self.dims)}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Config":
+        """The inverse of `to_dict`."""
+        return cls(**{**data, "dims": tuple(data["dims"])})
+
+    @cached_property
+    def ensembles(self) -> list[Ensemble]:
+        """One ensemble for each point of the sweep, or just one."""
+        return build_ensembles(self.ensemble, self.sweep, self.dims)
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """All that tells this run from another. Files count by content, wherever they lie."""
+        identity = {key: value for key, value in self.to_dict().items() if key not in FREE_KEYS}
+        if "path" in self.ensemble:
+            identity["ensemble"]["path"] = _file_digest(self.ensemble["path"])
+        if self.invariants:
+            identity["invariants"] = _file_digest(self.invariants)
+        return {key: value for key, value in identity.items() if value is not None}
+
+    def rounding(self) -> float:
+        """The relative error assumed of an amplitude."""
+        if self.tolerance is not None:
+            return self.tolerance
+        file = self.ensembles[0].file
+        return max(_TOLERANCES[self.precision], 0 if file is None else file.tolerance or 0)
+
+    def coarse_tolerance(self) -> float | None:
+        """The error of an amplitude, if it is more than the precision alone would give."""
+        return self.rounding() if self.rounding() > _TOLERANCES[self.precision] else None
+
+    def limit(self, key: str) -> int:
+        """How many samples of a point `recheck` or `classes` may take to the host."""
+        value = getattr(self, key)
+        return self.samples if value == "all" else min(value, self.samples)
+
+
+def read_config(
+    source: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any
+) -> tuple[Config, str]:
+    """Check a config file or dict. Also return a name for its folder."""
+    changes = {key: _READERS[key](value) for key, value in overrides.items() if value is not None}
+    if isinstance(source, Mapping):
+        return _check(source, changes, Path.cwd()), "scan"
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"config is {source!r}; expected the path of a YAML file, or a dict.")
+    path = find_config(source)
+    try:
+        return _check(read_document(path), changes, path.parent), path.stem
+    except ValueError as error:
+        error.args = (f"{source}: {error}",)
+        raise
+
+
+def digest(data: Any) -> str:
+    """A short name for JSON data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def _subsample(value: Any, name: str) -> int | str:
+    if str(value).lower() == "all":
+        return "all"
+    try:
+        return fields.whole(value, name, 0, MAX_SAMPLES)
+    except ValueError:
+        raise fields.refuse(name, value, "a number of samples, such as 200 or 0, or all") from None
+
+
+_READERS: dict[str, Any] = {
+    "title": lambda v: fields.text(v, "title"),
+    "dims": fields.dims,
+    "samples": lambda v: fields.whole(v, "samples", 1, MAX_SAMPLES),
+    "seed": lambda v: fields.whole(v, "seed", 0, 2**64 - 1),
+    "precision": lambda v: fields.choice(v, "precision", PRECISIONS),
+    "max_degree": lambda v: fields.whole(v, "max_degree", 1, 1000),
+    "degree": lambda v: fields.whole(v, "degree", 1, 1000),
+    "reference": lambda v: fields.text(v, "reference"),
+    "tolerance": lambda v: fields.number(v, "tolerance", 1e-20, 0.1),
+    "stability": lambda v: fields.flag(v, "stability"),
+    "recheck": lambda v: _subsample(v, "recheck"),
+    "classes": lambda v: _subsample(v, "classes"),
+    "parquet": lambda v: fields.flag(v, "parquet"),
+    "batch_size": lambda v: fields.whole(v, "batch_size", 1, 2**22),
+    "checkpoint_seconds": lambda v: fields.number(v, "checkpoint_seconds"),
+    "executor": lambda v: fields.choice(v, "executor", ("auto", "xla", "native")),
+}
+
+
+def _check(document: Any, changes: dict[str, Any], base: Path) -> Config:
+    given = fields.keys(document, "the config", [f.name for f in dataclasses.fields(Config)])
+    checked = {key: _READERS[key](given[key]) for key in given if key in _READERS} | changes
+    if "dims" not in checked:
+        raise ValueError("dims is missing. Add a line such as `dims: [2, 2, 2]`, for three qubits.")
+    chosen = [key for key in _SELECTORS if key in given]
+    if len(chosen) != 1:
+        raise ValueError(
+            f"the invariants are chosen by {' and '.join(chosen) or 'no key'}; expected exactly "
+            "one of max_degree (the generators), degree (a basis) and invariants (a saved set)."
+        )
+    if "invariants" in given:
+        checked["invariants"] = fields.path(given["invariants"], "invariants", base)
+    dims = checked["dims"]
+    ensemble, sweep = check_source(given.get("ensemble", "haar"), given.get("sweep"), dims, base)
+    ensembles = build_ensembles(ensemble, sweep, dims)
+    if (file := ensembles[0].file) is not None:
+        if not 0 < checked.setdefault("samples", len(file)) <= len(file):
+            raise ValueError(
+                f"samples is {checked['samples']:,}, but {ensemble['path']} holds {len(file):,} "
+                "states. Leave `samples` out to scan them all."
+            )
+    elif "samples" not in checked:
+        raise ValueError("samples is missing. Add a line such as `samples: 1e6`.")
+    checked.setdefault("title", f"Scan of {format_dims(dims)}")
+    config = Config(ensemble=ensemble, sweep=sweep, **checked)
+    # A text file of states is slow to parse, so keep what was built.
+    vars(config)["ensembles"] = ensembles
+    return config
+
+
+def _file_digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"

@@ -1,0 +1,98 @@
+"""The folder of a run: its lock, and writes that a kill cannot leave half done."""
+
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+FORMAT = 1
+
+CHECKPOINT = "checkpoint.npz"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+EXTREMES = "extremes.npz"
+SAMPLES = "samples"
+PLOTS = ("invariants.png", "ratios.png", "stability.png", "classes.png")
+
+
+def check_format(data: Any, where: Path) -> None:
+    """Refuse a file of a newer release, or of another program."""
+    version = data.get("format") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{where} has no format number; expected a file written by a scan.")
+    if version > FORMAT:
+        raise ValueError(
+            f"{where} has format {version}; this release reads formats up to {FORMAT}. "
+            "Upgrade slipjax to open it."
+        )
+
+
+def check_unused(folder: Path) -> None:
+    """Refuse a folder without a checkpoint if a run would overwrite something in it."""
+    for name in (SUMMARY, REPORT, EXTREMES, SAMPLES, *PLOTS):
+        if (folder / name).exists():
+            raise FileExistsError(
+                f"{folder} holds {name} but no {CHECKPOINT}, so it is not a run that can be "
+                "continued. Choose another folder with --out."
+            )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create the folder and hold it. The system frees the lock however the process ends."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file; expected a folder. Choose another --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with open(folder / ".lock", "a") as file:
+        try:
+            _lock(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                raise BlockingIOError(
+                    f"{folder} is in use by another process. Wait for it to end, or choose "
+                    "another folder with --out."
+                ) from None
+            warnings.warn(
+                f"the file system of {folder} has no locks; start only one process on it.",
+                stacklevel=1,
+            )
+        yield
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a scratch path, and move it onto `path` once it is safely on the disk."""
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(scratch, path)
+    except OSError as error:
+        raise OSError(
+            f"cannot write {path}: {error.strerror or error}. What was saved before is intact; "
+            "free some space or fix the folder, then run the same command to continue."
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Leave either the old file or the new one, whatever happens."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

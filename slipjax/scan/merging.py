@@ -1,0 +1,129 @@
+"""Join the shards of a job array into one run."""
+
+import dataclasses
+import os
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from slipjax.scan.checkpoint import Checkpoint, differences, read_checkpoint
+from slipjax.scan.config import digest
+from slipjax.scan.folder import CHECKPOINT, SAMPLES, check_unused, locked, replacing
+from slipjax.scan.loop import is_finished
+from slipjax.scan.parquet import remove_stray_parts
+from slipjax.scan.publish import publish
+from slipjax.scan.result import Result
+from slipjax.scan.runner import default_folder
+from slipjax.scan.tally import Tally
+
+
+def merge(
+    folders: Iterable[str | os.PathLike[str]], *, out: str | os.PathLike[str] | None = None
+) -> Result:
+    """Join all the finished shards of a run, in any order, leaving them as they are.
+
+    The result is that of the run without shards, and `run` can extend it.
+
+    >>> import tempfile
+    >>> from slipjax.scan import run
+    >>> config = {"dims": [2, 2], "max_degree": 2, "samples": 101}
+    >>> with tempfile.TemporaryDirectory() as top:
+    ...     shards = [run(config, shard=(i, 2), out=f"{top}/{i}").folder for i in range(2)]
+    ...     merge(shards, out=f"{top}/all").summary["samples"]
+    101
+    """
+    paths = [] if isinstance(folders, str | os.PathLike) else [Path(f) for f in folders]
+    if not paths:
+        raise ValueError(f"folders is {folders!r}; expected a list of the shards' folders.")
+    whole, parts = _joined(_in_order(paths))
+    folder = Path(out).expanduser() if out else default_folder(whole.name, whole.identity)
+    with locked(folder):
+        _check_target(folder, whole)
+        for source in parts:
+            (folder / SAMPLES).mkdir(exist_ok=True)
+            with replacing(folder / SAMPLES / source.name) as scratch:
+                shutil.copyfile(source, scratch)
+        whole.save(folder)
+        remove_stray_parts(folder, whole)
+        return publish(whole, folder)
+
+
+def _read(path: Path) -> Checkpoint:
+    shard = read_checkpoint(path)
+    if shard is None:
+        raise FileNotFoundError(f"{path} has no {CHECKPOINT}; expected the folder of a shard.")
+    return shard
+
+
+def _signature(run: Checkpoint) -> dict[str, object]:
+    networks = digest(run.invariants.to_dict())
+    sizes = {"samples": run.config.samples, "number of shards": run.shard[1]}
+    return run.identity | sizes | {"set of networks": networks}
+
+
+def _in_order(paths: list[Path]) -> list[Path]:
+    """The folders by shard number, once they are found to be all the shards of one run."""
+    first = _read(paths[0])
+    expected, count = _signature(first), first.shard[1]
+    found: dict[int, Path] = {}
+    for path in paths:
+        shard = _read(path)
+        number = shard.shard[0]
+        if changed := differences(_signature(shard), expected):
+            raise ValueError(
+                f"{path} belongs to a different run than {paths[0]}: its {changed}. Merge only "
+                "the shards of one run."
+            )
+        if number in found:
+            raise ValueError(
+                f"{path} is a duplicate: {found[number]} is also shard {number}/{count}. Give "
+                "each shard once."
+            )
+        if not is_finished(shard):
+            raise ValueError(
+                f"{path} is unfinished. Run its scan again, with --shard {number}/{count}."
+            )
+        found[number] = path
+    if missing := [f"{i}/{count}" for i in range(count) if i not in found]:
+        listed = ", ".join(missing[:20]) + (", ..." if len(missing) > 20 else "")
+        raise ValueError(
+            f"{len(missing)} of {count} shards are missing: {listed}. Run them, and give all "
+            "the folders."
+        )
+    return [found[i] for i in range(count)]
+
+
+def _joined(paths: list[Path]) -> tuple[Checkpoint, list[Path]]:
+    """The whole run and its Parquet files. One shard is in memory at a time."""
+    first = _read(paths[0])
+    tallies = [Tally() for _ in first.tallies]
+    whole = dataclasses.replace(first, shard=(0, 1), tallies=tallies, timing={}, environments=[])
+    parts = []
+    for path in paths:
+        shard = _read(path)
+        for tally, more in zip(tallies, shard.tallies, strict=True):
+            tally.add(more, whole.config.limit("recheck"))
+        for clock, seconds in shard.timing.items():
+            whole.add_time(clock, seconds)
+        whole.environments += [e for e in shard.environments if e not in whole.environments]
+        parts += [path / SAMPLES / Path(name).name for name in shard.parts]
+    if lost := [part for part in parts if not part.is_file()]:
+        raise FileNotFoundError(f"{lost[0]} is missing. Restore it, or run that shard afresh.")
+    whole.parts = [part.name for part in parts]
+    return whole, parts
+
+
+def _check_target(folder: Path, whole: Checkpoint) -> None:
+    """Allow an empty folder, or an earlier stage of the same run."""
+    stored = read_checkpoint(folder)
+    if stored is None:
+        check_unused(folder)
+        # From here on the folder is known as this run's, should the merge be interrupted.
+        empty = [Tally() for _ in whole.tallies]
+        dataclasses.replace(whole, tallies=empty, parts=[], timing={}).save(folder)
+        return
+    longest = {"samples": max(stored.config.samples, whole.config.samples)}
+    if changed := differences(_signature(stored) | longest, _signature(whole)):
+        raise FileExistsError(
+            f"{folder} holds a different run: its {changed}. Choose another folder with --out."
+        )

@@ -1,0 +1,88 @@
+"""One row for each sample, in Parquet files that appear together with a checkpoint."""
+
+import importlib.util
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slipjax.scan.checkpoint import Checkpoint
+from slipjax.scan.folder import FORMAT, SAMPLES, replacing
+from slipjax.scan.measure import UNDECIDED
+from slipjax.slocc.stability import STABILITY_KINDS
+
+_PART = re.compile(r"part-\d+-\d+-\d+-\d+\.parquet")
+
+
+def check_pyarrow() -> None:
+    """Refuse Parquet output when nothing can write it."""
+    if importlib.util.find_spec("pyarrow") is None:
+        raise ModuleNotFoundError(
+            "parquet is true, but pyarrow is not installed. Run `pip install pyarrow`, or "
+            "remove `parquet` from the config."
+        )
+
+
+def remove_stray_parts(folder: Path, run: Checkpoint) -> None:
+    """Delete the files that an interrupted run wrote after its last checkpoint."""
+    kept = set(run.parts)
+    for path in (folder / SAMPLES).glob("*"):
+        if _PART.fullmatch(path.name) and path.name not in kept:
+            path.unlink()
+
+
+class PartWriter(ExitStack):
+    """Streams rows into a hidden file; `commit` gives it its name and enters it in the run."""
+
+    def __init__(self, folder: Path, run: Checkpoint) -> None:
+        super().__init__()
+        self.folder, self.run = folder / SAMPLES, run
+        self.writer: Any = None
+        self.point = self.first = self.count = 0
+
+    def write(self, point: int, samples: range, rows: dict[str, np.ndarray]) -> None:
+        """Append one batch."""
+        import pyarrow.parquet
+
+        table = _table(self.run, point, samples, {k: v[: len(samples)] for k, v in rows.items()})
+        if point != self.point:
+            self.commit()
+        if self.writer is None:
+            self.folder.mkdir(exist_ok=True)
+            scratch = self.enter_context(replacing(self.folder / ".open"))
+            writer = pyarrow.parquet.ParquetWriter(scratch, table.schema, use_dictionary=False)
+            self.writer = self.enter_context(writer)
+            self.point, self.first, self.count = point, samples.start, 0
+        self.writer.write_table(table)
+        self.count += len(samples)
+
+    def commit(self) -> None:
+        """Finish the open file. Its name says which samples it holds, so shards never clash."""
+        if self.writer is not None:
+            self.close()
+            name = f"part-{self.point:03}-{self.first:013}-{self.run.shard[1]}-{self.count}.parquet"
+            (self.folder / ".open").replace(self.folder / name)
+            self.run.parts.append(name)
+            self.writer = None
+
+
+def _table(run: Checkpoint, point: int, samples: range, rows: dict[str, np.ndarray]) -> Any:
+    import pyarrow
+
+    quantities = run.quantities
+    columns: dict[str, Any] = {"sample": np.arange(samples.start, samples.stop, samples.step)}
+    for parameter, values in (run.config.sweep or {}).items():
+        columns[parameter] = np.full(len(samples), values[point])
+    for i, name in enumerate(quantities.names):
+        columns[f"{name}_re"] = rows["values"][:, i].real
+        columns[f"{name}_im"] = rows["values"][:, i].imag
+    for j, i in enumerate(quantities.numerators):
+        ratio = np.where(rows["resolved"][:, i], rows["ratio"][:, j], -np.inf)
+        undefined = ~rows["resolved"][:, quantities.reference]
+        columns[f"{quantities.names[i]}_log10_ratio"] = pyarrow.array(ratio, mask=undefined)
+    if "kind" in rows:
+        columns["stability"] = np.array(STABILITY_KINDS)[rows["kind"]]
+        columns["capacity"] = pyarrow.array(rows["capacity"], mask=rows["kind"] == UNDECIDED)
+    return pyarrow.table(columns, metadata={"slipjax.format": str(FORMAT)})

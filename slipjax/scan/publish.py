@@ -1,0 +1,93 @@
+"""Write the files that people read, from a finished run."""
+
+import importlib.util
+import io
+import json
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slipjax.scan.checkpoint import Checkpoint
+from slipjax.scan.folder import EXTREMES, FORMAT, PLOTS, REPORT, SUMMARY, write_atomically
+from slipjax.scan.report import as_html
+from slipjax.scan.result import Result, load
+from slipjax.scan.summary import summarise
+from slipjax.scan.tables import points_of
+from slipjax.scan.verdicts import draw
+
+_MAX_EXTREME_AMPLITUDES = 2**23
+
+
+def publish(run: Checkpoint, folder: Path) -> Result:
+    """Bring the folder up to date. The summary goes last, so it vouches for the other files."""
+    summary = summarise(run)
+    can_plot = importlib.util.find_spec("matplotlib") is not None
+    if can_plot:
+        summary["plots"] = _plot_names(summary)
+    if current := _current(folder, summary):
+        return current
+    pictures = {}
+    if can_plot:
+        from slipjax.scan.plots import plot
+
+        pictures = {name: plot(name, summary) for name in summary["plots"]}
+    files = {EXTREMES: _extreme_states(run, summary), **pictures}
+    files[REPORT] = as_html(summary, pictures).encode()
+    files[SUMMARY] = _json(summary).encode()
+    for name, data in files.items():
+        write_atomically(folder / name, data)
+    if not can_plot:
+        for name in PLOTS:  # Any that are there show fewer samples.
+            (folder / name).unlink(missing_ok=True)
+        warnings.warn(
+            "matplotlib is not installed, so the report has no plots. Run `pip install "
+            "matplotlib`, then the same command, to add them.",
+            stacklevel=3,
+        )
+    return Result(folder, summary)
+
+
+def _current(folder: Path, summary: dict[str, Any]) -> Result | None:
+    """The stored result, if it lacks nothing."""
+    try:
+        stored = load(folder)
+    except (OSError, ValueError):
+        return None
+    same = all(stored.summary.get(key) == summary[key] for key in ("samples", "title"))
+    names = (REPORT, EXTREMES, *summary["plots"])
+    plotted = set(summary["plots"]) <= set(stored.summary.get("plots", ()))
+    return stored if same and plotted and all((folder / n).is_file() for n in names) else None
+
+
+def _plot_names(summary: dict[str, Any]) -> list[str]:
+    return [name for name in PLOTS if any(p[Path(name).stem] for p in points_of(summary))]
+
+
+def _json(summary: dict[str, Any]) -> str:
+    """Indented, but with each list of numbers on one line."""
+    text = json.dumps(summary, indent=1, allow_nan=False)
+    return re.sub(r"\[\n[-+.,\de\s]+\]", lambda found: "".join(found[0].split()), text) + "\n"
+
+
+def _extreme_states(run: Checkpoint, summary: dict[str, Any]) -> bytes:
+    config = run.config
+    room = max(1, _MAX_EXTREME_AMPLITUDES // (math.prod(config.dims) * len(run.tallies)))
+    states = [np.empty((0, math.prod(config.dims)), np.complex64)]
+    samples: list[int] = []
+    places: list[int] = []
+    for place, point in enumerate(points_of(summary)):
+        capacity = [point["stability"]["capacity"]] if point["stability"] else []
+        entries = capacity + point["invariants"] + point["ratios"]
+        named = (e[end]["sample"] for end in ("max", "min") for e in entries if e[end])
+        if chosen := sorted(list(dict.fromkeys(named))[:room]):
+            states.append(draw(config, config.ensembles[place], chosen))
+            samples += chosen
+            places += [place] * len(chosen)
+    buffer = io.BytesIO()
+    numbers: dict[str, Any] = {"samples": np.array(samples, int), "points": np.array(places, int)}
+    np.savez(buffer, format=FORMAT, dims=config.dims, states=np.concatenate(states), **numbers)
+    return buffer.getvalue()

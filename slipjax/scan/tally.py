@@ -1,0 +1,144 @@
+"""Running totals on the host, in double precision whatever the device uses."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """Per column: the count, the sum as `total + carry`, and the squared deviations' sum."""
+
+    size: np.ndarray
+    total: np.ndarray
+    carry: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def from_deviations(cls, size: Any, centre: Any, first: Any, second: Any) -> "Moments":
+        """From the sums of `x - centre` and of its square."""
+        size = np.asarray(size, np.int64)
+        centre, first, second = (np.asarray(x, np.float64) for x in (centre, first, second))
+        spread = np.maximum(second - first**2 / np.maximum(size, 1), 0)
+        return cls(size, size * centre, first, spread)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The mean, or zero where there are no samples."""
+        return (self.total + self.carry) / np.maximum(self.size, 1)
+
+    def merged(self, other: "Moments") -> "Moments":
+        """The moments of both sets of samples."""
+        size, total = self.size + other.size, self.total + other.total
+        # What the addition rounded away, exactly, so that the error does not grow with the run.
+        part = total - self.total
+        lost = (self.total - (total - part)) + (other.total - part)
+        between = (self.mean - other.mean) ** 2 * self.size * (other.size / np.maximum(size, 1))
+        carry = self.carry + other.carry + lost
+        return Moments(size, total, carry, self.spread + other.spread + between)
+
+
+class Extremes(NamedTuple):
+    """Per column: the least and greatest values, and the first samples that have them."""
+
+    low: np.ndarray
+    low_at: np.ndarray
+    high: np.ndarray
+    high_at: np.ndarray
+
+    def merged(self, other: "Extremes") -> "Extremes":
+        """The extremes of both sets of samples."""
+        lower = np.where(other.low == self.low, other.low_at < self.low_at, other.low < self.low)
+        higher = np.where(
+            other.high == self.high, other.high_at < self.high_at, other.high > self.high
+        )
+        takes = (lower, lower, higher, higher)
+        return Extremes(*(np.where(*three) for three in zip(takes, other, self, strict=True)))
+
+
+@dataclass
+class Tally:
+    """All that is kept of the samples of one ensemble. Its size does not grow with them.
+
+    `undecided` holds the first samples that the device left undecided, `rechecked` the kind and
+    capacity that the host found for some of those, and `classes` the count of each label.
+    """
+
+    samples: int = 0
+    moments: dict[str, Moments] = field(default_factory=dict)
+    extremes: dict[str, Extremes] = field(default_factory=dict)
+    counts: dict[str, np.ndarray] = field(default_factory=dict)
+    undecided: list[int] = field(default_factory=list)
+    rechecked: dict[int, tuple[int, float]] = field(default_factory=dict)
+    classes: Counter[str | None] = field(default_factory=Counter)
+
+    def add_reduction(self, reduction: Mapping[str, Any], indices: np.ndarray) -> None:
+        """Enter what `measure` returned for the samples `indices[d]` on each device d."""
+        for device, at in enumerate(indices):
+            for name, parts in reduction["moments"].items():
+                _join(self.moments, name, Moments.from_deviations(*(p[device] for p in parts)))
+            for name, parts in reduction["extremes"].items():
+                low, low_row, high, high_row = (p[device] for p in parts)
+                found = Extremes(low.astype(float), at[low_row], high.astype(float), at[high_row])
+                _join(self.extremes, name, found)
+        self._add_counts(reduction["counts"])
+
+    def add_undecided(self, indices: list[int], limit: int) -> None:
+        """Keep the `limit` lowest-numbered, which no way of dividing the work can change."""
+        if indices:
+            self.undecided = sorted(self.undecided + indices)[:limit]
+
+    def add(self, other: "Tally", limit: int) -> None:
+        """Enter the tally of other samples."""
+        self.samples += other.samples
+        for name, moments in other.moments.items():
+            _join(self.moments, name, moments)
+        for name, extremes in other.extremes.items():
+            _join(self.extremes, name, extremes)
+        self._add_counts(other.counts)
+        self.add_undecided(other.undecided, limit)
+        both = self.rechecked | other.rechecked
+        self.rechecked = {i: both[i] for i in self.undecided if i in both}
+        self.classes += other.classes
+
+    def to_data(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The part for JSON, and the arrays by name."""
+        notes = {
+            "samples": self.samples,
+            "undecided": self.undecided,
+            "rechecked": [[i, *found] for i, found in self.rechecked.items()],
+            "classes": list(self.classes.items()),
+        }
+        arrays = {f"counts.{name}": counts for name, counts in self.counts.items()}
+        for group in ("moments", "extremes"):
+            for name, parts in getattr(self, group).items():
+                arrays |= {f"{group}.{name}.{key}": x for key, x in parts._asdict().items()}
+        return notes, arrays
+
+    @classmethod
+    def from_data(cls, notes: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Tally":
+        """The inverse of `to_data`."""
+        tally = cls(notes["samples"], undecided=notes["undecided"])
+        tally.rechecked = {i: (kind, capacity) for i, kind, capacity in notes["rechecked"]}
+        tally.classes = Counter(dict(notes["classes"]))
+        for group, name in sorted({tuple(key.split(".")[:2]) for key in arrays}):
+            if group == "counts":
+                tally.counts[name] = arrays[f"counts.{name}"]
+            else:
+                kind = Moments if group == "moments" else Extremes
+                parts = (arrays[f"{group}.{name}.{key}"] for key in kind._fields)
+                getattr(tally, group)[name] = kind(*parts)
+        return tally
+
+    def _add_counts(self, counts: Mapping[str, np.ndarray]) -> None:
+        for name, more in counts.items():
+            if name in self.counts:
+                self.counts[name] += more
+            else:
+                self.counts[name] = more.astype(np.int64)
+
+
+def _join(totals: dict[str, Any], name: str, more: Moments | Extremes) -> None:
+    totals[name] = totals[name].merged(more) if name in totals else more

@@ -1,0 +1,287 @@
+"""Runs that are divided, interrupted, extended and merged all give the same result."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from reference import DATA
+
+from slipjax import scan
+from slipjax.scan import engine
+from slipjax.scan.checkpoint import read_checkpoint
+from slipjax.scan.config import read_config
+from slipjax.scan.folder import locked
+from slipjax.scan.quantities import Quantities, choose_invariants
+
+pq = pytest.importorskip("pyarrow.parquet")
+pytestmark = pytest.mark.filterwarnings("ignore:matplotlib is not installed")
+
+CONFIG = {
+    "dims": [2, 2, 2, 2],
+    "max_degree": 4,
+    "samples": 1001,
+    "seed": 5,
+    "ensemble": "sparse",
+    "sweep": {"terms": [4, 16]},
+    "stability": True,
+    "recheck": 3,
+    "classes": 3,
+    "parquet": True,
+    "batch_size": 128,
+}
+LONG = {"dims": [2, 2, 2], "max_degree": 4, "samples": 6000, "parquet": True, "batch_size": 32}
+WITHOUT_PLOTS = "import sys; sys.modules['matplotlib'] = None; from slipjax.cli import main; "
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_plots():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib", None)
+        yield
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return scan.run(CONFIG, out=tmp_path_factory.mktemp("whole"))
+
+
+@pytest.fixture(scope="module")
+def long(tmp_path_factory):
+    return scan.run(LONG, out=tmp_path_factory.mktemp("long"))
+
+
+@pytest.fixture(scope="module")
+def shards(tmp_path_factory):
+    top = tmp_path_factory.mktemp("shards")
+    config = CONFIG | {"batch_size": 77}
+    return [scan.run(config, shard=f"{i}/2", out=top / str(i)).folder for i in range(2)]
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Start `slipjax scan` on LONG in a process of its own, with a checkpoint at every step."""
+    (tmp_path / "long.yaml").write_text(json.dumps(LONG | {"checkpoint_seconds": 0}))
+    started = []
+
+    def start(*options, devices=1):
+        arguments = ["scan", "--config", tmp_path / "long.yaml", "--out", tmp_path / "run"]
+        command = [sys.executable, "-c", WITHOUT_PLOTS + "sys.exit(main())", *arguments, *options]
+        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen([*command, "--no-progress"], env=environment, **pipes))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def assert_close(a, b, tolerance):
+    if isinstance(a, dict):
+        assert a.keys() == b.keys()
+        a, b = list(a.values()), [b[key] for key in a]
+    if isinstance(a, list):
+        for x, y in zip(a, b, strict=True):
+            assert_close(x, y, tolerance)
+    else:
+        assert a == (pytest.approx(b, rel=tolerance, abs=tolerance) if type(a) is float else b)
+
+
+def assert_same(result, expected, tolerance=1e-11):
+    for key in ("samples", "shard", "notes", "invariants", "sweep", "networks"):
+        assert_close(result.summary[key], expected.summary[key], tolerance)
+    tables = [pq.read_table(r.folder / "samples") for r in (result, expected)]
+    order = [(name, "ascending") for name in tables[0].column_names[:2]]
+    assert_close(*(t.sort_by(order).to_pydict() for t in tables), tolerance)
+
+
+def wait_for_progress(folder, process):
+    while not ((run := read_checkpoint(folder)) and run.tallies[0].samples):
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.01)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_merged_shards_with_another_batch_size_equal_the_whole(whole, shards, tmp_path):
+    assert whole.summary["sweep"]["points"][0]["stability"]["recheck"]["candidates"] > 3
+    assert_same(scan.merge(shards[::-1], out=tmp_path), whole)
+    assert_same(scan.merge(shards, out=tmp_path), whole)
+
+
+def test_merge_refuses_missing_duplicate_foreign_and_unfinished_shards(long, shards, tmp_path):
+    unfinished = read_checkpoint(shards[1])
+    unfinished.tallies[1].samples -= 1
+    unfinished.save(tmp_path)
+    for folders, message in [
+        (shards[:1], "missing: 1/2"),
+        ([*shards, shards[0]], "duplicate"),
+        ([shards[0], long.folder], "different run.*seed is 0, not 5"),
+        ([shards[0], tmp_path], "unfinished.*--shard 1/2"),
+        ([shards[0], tmp_path / "typo"], "has no checkpoint"),
+    ]:
+        with pytest.raises((ValueError, OSError), match=message):
+            scan.merge(folders, out=tmp_path / "merged")
+    assert not (tmp_path / "merged").exists()
+    with pytest.raises(FileExistsError, match="different run"):
+        scan.merge(shards, out=shards[0])
+
+
+def test_an_extended_run_equals_one_made_at_once(whole, tmp_path):
+    assert scan.run(CONFIG, samples=2, out=tmp_path).summary["samples"] == 2
+    assert_same(scan.run(CONFIG, out=tmp_path), whole)
+
+
+def test_a_finished_run_is_only_shown(whole, monkeypatch):
+    before = contents(whole.folder)
+    monkeypatch.delattr(engine.Engine, "reductions")
+    assert scan.run(CONFIG, out=whole.folder) == whole == scan.load(whole.folder)
+    assert contents(whole.folder) == before
+
+
+def test_other_runs_and_other_files_are_never_overwritten(whole, tmp_path):
+    before = contents(whole.folder)
+    for options, message in [
+        ({"seed": 6}, "different run: its seed is 5, not 6"),
+        ({"shard": "0/2"}, "different run: its shard"),
+        ({"samples": 500}, "more than the 500 samples"),
+    ]:
+        with pytest.raises(FileExistsError, match=message):
+            scan.run(CONFIG, out=whole.folder, **options)
+    with locked(whole.folder), pytest.raises(BlockingIOError, match="in use"):
+        scan.run(CONFIG, out=whole.folder)
+    assert contents(whole.folder) == before
+    (tmp_path / "summary.json").write_text("mine")
+    with pytest.raises(FileExistsError, match=r"holds summary\.json"):
+        scan.run(CONFIG, out=tmp_path)
+    (tmp_path / "checkpoint.npz").write_bytes(before[whole.folder / "checkpoint.npz"][:-99])
+    with pytest.raises(ValueError, match="damaged"):
+        scan.run(CONFIG, out=tmp_path)
+    assert (tmp_path / "summary.json").read_text() == "mine"
+
+
+def test_default_folders_keep_runs_apart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    asked = [{"samples": 4}, {"samples": 2}, {"samples": 4}]
+    first, smaller, again = (scan.run(LONG, **options).folder for options in asked)
+    assert first.parent == Path("runs") and first == again != smaller
+
+
+def test_a_failing_write_of_each_file_loses_nothing(long, tmp_path, monkeypatch):
+    replace, faults = os.replace, [".open", "checkpoint.npz", "report.html", "summary.json"]
+
+    def full_disk(source, target):
+        if faults and Path(target).name == faults[0] and (tmp_path / "samples").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    while faults:
+        with pytest.raises(OSError, match=r"No space left.*same command"):
+            scan.run(LONG, out=tmp_path)
+        with pytest.raises(FileNotFoundError, match="unfinished"):
+            scan.load(tmp_path)
+        faults.pop(0)
+    assert_same(scan.run(LONG, out=tmp_path), long, tolerance=0)
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_killed_run_resumes_to_the_same_bits(long, launch, tmp_path):
+    process = launch()
+    wait_for_progress(tmp_path / "run", process)
+    process.send_signal(signal.SIGSTOP)
+    with pytest.raises(BlockingIOError, match="in use"):
+        scan.run(LONG, out=tmp_path / "run")
+    process.kill()
+    assert process.wait() == -signal.SIGKILL
+    assert 0 < read_checkpoint(tmp_path / "run").tallies[0].samples < LONG["samples"]
+    assert_same(scan.run(LONG, out=tmp_path / "run"), long, tolerance=0)
+
+
+def test_three_devices_give_the_same_result(long, launch, tmp_path):
+    output, errors = launch("--json", devices=3).communicate(timeout=300)
+    assert json.loads(output)["environments"][0]["devices"] == 3, errors
+    assert_same(scan.load(tmp_path / "run"), long)
+
+
+def test_two_processes_resume_after_one_is_killed(long, launch, tmp_path):
+    def pair():
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        return [launch("--process", f"{i}/2", "--coordinator", address) for i in range(2)]
+
+    first, second = pair()
+    wait_for_progress(tmp_path / "run", first)
+    second.kill()
+    second.wait()
+    # A scheduler ends the rest of a job; left alone it would wait for a timeout.
+    first.kill()
+    first.wait()
+    assert read_checkpoint(tmp_path / "run").tallies[0].samples < LONG["samples"]
+    for process in pair():
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors
+    result = scan.load(tmp_path / "run")
+    assert [e["processes"] for e in result.summary["environments"]] == [2]
+    assert_same(result, long)
+
+
+def test_a_lone_process_cannot_run_distributed(tmp_path):
+    with pytest.raises(ValueError, match=r"jax\.distributed\.initialize"):
+        scan.run(LONG, out=tmp_path, distributed=True)
+
+
+def test_double_precision_on_a_tpu_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(jax, "local_devices", lambda: [type("Device", (), {"platform": "tpu"})])
+    with pytest.raises(ValueError, match="precision: single"):
+        scan.run(LONG, out=tmp_path)
+
+
+@pytest.mark.parametrize(("platform", "precision"), [("cuda", "double"), ("tpu", "single")])
+def test_the_step_lowers_for_accelerators(platform, precision):
+    config = read_config(CONFIG | {"precision": precision})[0]
+    invariants = choose_invariants(config)
+    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("samples",))
+    step = engine.step_function(config, invariants, Quantities(invariants, None, 1e-7), mesh)
+    inputs = (*config.ensembles[0].inputs(range(64), 0, precision), np.ones(64, bool))
+    with jax.enable_x64(precision == "double"):
+        text = jax.export.export(step, platforms=[platform])(*inputs).mlir_module()
+    assert "lapack" not in text and "custom_call @slipjax" not in text
+    assert ("f64" in text) == (precision == "double")
+
+
+def test_a_run_of_format_1_still_opens_and_extends(tmp_path):
+    stored = scan.load(DATA / "scan_format_1")
+    assert "300 states of 2x2x2x2" in str(stored)
+    values = abs(stored.invariants(stored.states(range(400))))
+    means = [entry["mean_abs"] for entry in stored.summary["invariants"]]
+    np.testing.assert_allclose(means, values[:300].mean(axis=0), rtol=1e-12)
+    folder = shutil.copytree(stored.folder, tmp_path / "run")
+    summary = scan.run(stored.summary["config"], samples=400, out=folder).summary
+    for entry, column in zip(summary["invariants"], values.T, strict=True):
+        assert entry["mean_abs"] == pytest.approx(column.mean(), rel=1e-12)
+        assert entry["quantiles"]["0.5"] == pytest.approx(np.median(column), rel=0.03)
+    assert (summary["stability"]["capacity"]["samples"], summary["classes"]["samples"]) == (400, 2)
+
+
+def test_newer_formats_are_refused(tmp_path):
+    (tmp_path / "summary.json").write_text('{"format": 2}')
+    np.savez(tmp_path / "checkpoint.npz", header=np.frombuffer(b'{"format": 2}', np.uint8))
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        scan.load(tmp_path)
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        scan.run(LONG, out=tmp_path)
