@@ -12,7 +12,7 @@ setup(
         Extension(
             "slipjax.executors._kernel",
             sources=["slipjax/executors/kernel.cc"],
-            depends=["slipjax/executors/lanes.h"],
+            depends=["slipjax/executors/lanes.h", "slipjax/executors/sweeps.h"],
             language="c++",
             extra_compile_args=[
                 *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden"),

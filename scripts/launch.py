@@ -15,7 +15,11 @@ def use_checkout() -> None:
     installed = importlib.util.find_spec("slipjax") is not None
     venv = ROOT / ".venv"
     python = venv / "bin" / "python"
-    if (missing or not installed) and python.exists() and Path(sys.prefix).resolve() != venv.resolve():
+    if (
+        (missing or not installed)
+        and python.exists()
+        and Path(sys.prefix).resolve() != venv.resolve()
+    ):
         os.execv(python, [str(python), *sys.argv])
     if missing:
         print(

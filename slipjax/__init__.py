@@ -1,10 +1,20 @@
 """SL-invariant polynomials and SLOCC classification of multipartite pure states."""
 
-from slipjax import states
+from slipjax import scan, states
 from slipjax.algebra.dimension import dimension
+from slipjax.algebra.formula import asymptotic_limit, catalan, dimension_formula
 from slipjax.algebra.gaussian import GaussianRational
 from slipjax.algebra.network import Network
+from slipjax.algebra.projector import (
+    intertwiner,
+    inverse_intertwiner,
+    project,
+    projector,
+    projector_coefficients,
+)
 from slipjax.checks import TooLargeError
+from slipjax.invariants.casimir import casimir_step, five_qubit_sextic, gradient_pairing
+from slipjax.invariants.cuts import bilinear_form, cut_invariant
 from slipjax.invariants.measures import (
     concurrence,
     g_concurrence,
@@ -17,6 +27,7 @@ from slipjax.invariants.named import (
     hyperdeterminant_invariant,
     three_qutrit_invariants,
 )
+from slipjax.invariants.projected import vector_invariant
 from slipjax.invariants.search import (
     algebraically_independent,
     basis,
@@ -24,4 +35,58 @@ from slipjax.invariants.search import (
     independent_invariants,
 )
 from slipjax.invariants.sets import Invariants
+from slipjax.invariants.weight import invariant_monotone, invariant_weight, orthonormal_basis
+from slipjax.slocc.classify import classify
+from slipjax.slocc.equivalence import UndecidedError, equivalent
+from slipjax.slocc.grouping import group
+from slipjax.slocc.normal_form import normal_form
+from slipjax.slocc.stability import STABILITY_KINDS, stability, stability_batch
 from slipjax.version import __version__
+
+__all__ = [
+    "STABILITY_KINDS",
+    "GaussianRational",
+    "Invariants",
+    "Network",
+    "TooLargeError",
+    "UndecidedError",
+    "__version__",
+    "algebraically_independent",
+    "asymptotic_limit",
+    "basis",
+    "bilinear_form",
+    "casimir_step",
+    "catalan",
+    "classify",
+    "concurrence",
+    "cut_invariant",
+    "dimension",
+    "dimension_formula",
+    "equivalent",
+    "five_qubit_sextic",
+    "four_qubit_invariants",
+    "g_concurrence",
+    "generators",
+    "gradient_pairing",
+    "group",
+    "hyperdeterminant",
+    "hyperdeterminant_invariant",
+    "independent_invariants",
+    "intertwiner",
+    "invariant_monotone",
+    "invariant_weight",
+    "inverse_intertwiner",
+    "n_tangle",
+    "normal_form",
+    "orthonormal_basis",
+    "project",
+    "projector",
+    "projector_coefficients",
+    "scan",
+    "stability",
+    "stability_batch",
+    "states",
+    "three_qutrit_invariants",
+    "three_tangle",
+    "vector_invariant",
+]

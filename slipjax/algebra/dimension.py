@@ -8,8 +8,9 @@ from functools import lru_cache
 from slipjax.algebra.characters import class_size, partitions, rectangular_character
 from slipjax.checks import Dims, TooLargeError, check_dims, check_integer, format_dims
 
-# The character sum has one term per partition of the degree: about a million at 60.
-MAX_DEGREE = 60
+# The sum has a term for each partition of the degree, and a character visits the shapes inside its
+# rectangle. Their product measures the work; this much takes up to half a minute.
+_MAX_WORK = 6e8
 
 
 def dimension(dims: Sequence[int], degree: int) -> int:
@@ -23,13 +24,15 @@ def dimension(dims: Sequence[int], degree: int) -> int:
     return _dimension(tuple(sorted(check_dims(dims))), check_integer(degree, "degree"))
 
 
-def check_character_sum(degree: int) -> None:
+def check_character_sum(m: int, degree: int) -> None:
     """Refuse a sum over the classes of S_degree that would take too long."""
-    if degree > MAX_DEGREE:
-        digits = math.pi * math.sqrt(2 * degree / 3) / math.log(10) - math.log10(7 * degree)
+    classes = math.pi * math.sqrt(2 * degree / 3) - math.log(7 * degree or 1)
+    shapes = math.lgamma(m + degree / m + 1) - math.lgamma(m + 1) - math.lgamma(degree / m + 1)
+    if classes + shapes > math.log(_MAX_WORK):
         raise TooLargeError(
-            f"degree {degree} needs a character sum of about 1e{digits:.0f} terms; the limit is "
-            f"degree {MAX_DEGREE}. Ask for a lower degree."
+            f"degree {degree} in dimension {m} needs a character sum of about "
+            f"1e{(classes + shapes) / math.log(10):.0f} steps; the limit is {_MAX_WORK:.0e}. "
+            "Ask for a lower degree."
         )
 
 
@@ -60,7 +63,8 @@ def _dimension(dims: Dims, degree: int) -> int:
         return 1
     if degree % math.lcm(*dims) or _lopsided(dims):
         return 0
-    check_character_sum(degree)
+    for m in dims:
+        check_character_sum(m, degree)
     counts = Counter(dims).items()
     total = 0
     for cycles in partitions(degree):

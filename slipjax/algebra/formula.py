@@ -63,7 +63,7 @@ def dimension_formula(m: int, degree: int) -> DimensionFormula:
     m, degree = check_integer(m, "m", 2), check_integer(degree, "degree")
     counts: Counter[int] = Counter()
     if degree % m == 0:
-        check_character_sum(degree)
+        check_character_sum(m, degree)
         for cycles in partitions(degree):
             if character := rectangular_character(m, cycles):
                 counts[character] += class_size(cycles)

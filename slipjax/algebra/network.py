@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import opt_einsum
 
+from slipjax.algebra.diagram import diagram
 from slipjax.algebra.tableaux import Blocks
 from slipjax.checks import Dims, check_dims, check_integer
 
@@ -44,6 +45,12 @@ class Network:
         legs = [[opt_einsum.get_symbol(c * n + s) for s in range(n)] for c in range(self.degree)]
         epsilons = [[legs[c][s] for c in b] for s, party in enumerate(self.blocks) for b in party]
         return ",".join("".join(labels) for labels in legs + epsilons) + "->"
+
+    def draw(self) -> str:
+        """A diagram as SVG text. A notebook shows it for a network on its own."""
+        return diagram(self)
+
+    _repr_svg_ = draw
 
     def __str__(self) -> str:
         return self.einsum()

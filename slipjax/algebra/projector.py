@@ -26,7 +26,7 @@ def projector_coefficients(m: int, k: int) -> dict[Partition, Fraction]:
     {(4,): '0', (3, 1): '-1/12', (2, 2): '1/6', (2, 1, 1): '0', (1, 1, 1, 1): '1/6'}
     """
     m, k = check_integer(m, "m", 2), check_integer(k, "k", 1)
-    check_character_sum(k)
+    check_character_sum(m, k)
     scale = _scale(m, k)
     return {cycles: scale * rectangular_character(m, cycles) for cycles in partitions(k)}
 

@@ -89,7 +89,9 @@ class _Builder:
             for line in ours:
                 factors = [(s * left[i][0], left[i][1]) for s, i in zip(signs, line, strict=True)]
                 out += [
-                    self.row([(c * d, a, b) for (c, a), (d, b) in zip(factors, column, strict=True)])
+                    self.row(
+                        [(c * d, a, b) for (c, a), (d, b) in zip(factors, column, strict=True)]
+                    )
                     for column in columns
                 ]
         return out
@@ -132,7 +134,9 @@ def tabulate(plan: Plan, expressions: Sequence[Expression]) -> Table:
         entries[step] = builder.contract(step, *(entries[part] for part in step.parts))
     values = [entries[output][0] for output in plan.outputs]
     signed = [(sign * c, slot) for sign, (c, slot) in zip(plan.signs, values, strict=True)]
-    return builder.finish(expressions, dict(zip(connected_networks(expressions), signed, strict=True)))
+    return builder.finish(
+        expressions, dict(zip(connected_networks(expressions), signed, strict=True))
+    )
 
 
 def tabulate_tail(expressions: Sequence[Expression]) -> Table:

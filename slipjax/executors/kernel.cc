@@ -1,4 +1,5 @@
-// The native executor: an XLA custom call that runs a scalar table over a batch of states.
+// The native executor: XLA custom calls that run a scalar table, or the sweeps of the normal form,
+// over a batch of states. This file checks their arguments and shares out the batch.
 //
 // Slot 0 holds 1, slot 1 holds i, and the arguments follow. `code` is a list of rows:
 //
@@ -31,6 +32,7 @@ namespace {
 namespace ffi = xla::ffi;
 
 constexpr int64_t kConstantSlots = 2;
+constexpr double kOne = 1;
 constexpr int64_t kWidestVector = 64;
 constexpr int64_t kMostLanes = kWidestVector / sizeof(float);
 
@@ -48,10 +50,20 @@ struct Job {
   void* result;
 };
 
+struct SweepJob {
+  ffi::Span<const int32_t> dims;
+  double tolerance, limit, overshoot, close, pivot_floor;
+  int64_t sweeps, size, width, slots;
+  std::vector<int32_t> outputs;
+  const void* states;
+  void* result;
+};
+
 // The vector types differ between instruction sets, so each gets its own copy of the loops.
 namespace plain {
 constexpr int kVectorBytes = 16;
 #include "lanes.h"
+#include "sweeps.h"
 }  // namespace plain
 
 #if defined(__x86_64__)
@@ -69,6 +81,7 @@ SLIPJAX_TARGET("avx2,fma")
 namespace avx2 {
 constexpr int kVectorBytes = 32;
 #include "lanes.h"
+#include "sweeps.h"
 }  // namespace avx2
 SLIPJAX_END_TARGET
 
@@ -76,6 +89,7 @@ SLIPJAX_TARGET("avx512f,avx2,fma")
 namespace avx512 {
 constexpr int kVectorBytes = 64;
 #include "lanes.h"
+#include "sweeps.h"
 }  // namespace avx512
 SLIPJAX_END_TARGET
 #endif
@@ -88,16 +102,18 @@ int WidestVector() {
   return 16;
 }
 
-using Runner = void (*)(const Job&, int64_t, int64_t, void*);
-
-template <typename T>
-Runner ChooseRunner([[maybe_unused]] int64_t vector_bytes) {
-#if defined(__x86_64__)
-  if (vector_bytes >= 64) return avx512::Lanes<T>::Run;
-  if (vector_bytes >= 32) return avx2::Lanes<T>::Run;
+#if !defined(__x86_64__)
+namespace avx2 = plain;
+namespace avx512 = plain;
 #endif
-  return plain::Lanes<T>::Run;
-}
+
+// The Run function of a class template, for this precision and the widest vectors allowed.
+#define SLIPJAX_RUNNER_IN(isa, Loops, type) \
+  (type == ffi::C64 ? isa::Loops<float>::Run : isa::Loops<double>::Run)
+#define SLIPJAX_RUNNER(Loops, type, bytes)                                                   \
+  (std::min<int64_t>(bytes, WidestVector()) >= 64   ? SLIPJAX_RUNNER_IN(avx512, Loops, type) \
+   : std::min<int64_t>(bytes, WidestVector()) >= 32 ? SLIPJAX_RUNNER_IN(avx2, Loops, type)   \
+                                                    : SLIPJAX_RUNNER_IN(plain, Loops, type))
 
 // Whether every slot, constant and instruction that the job names lies within its arrays.
 bool InBounds(const Job& job) {
@@ -128,34 +144,46 @@ bool InBounds(const Job& job) {
   return filled <= job.slots && job.slots <= std::numeric_limits<int32_t>::max();
 }
 
-// The batch in chunks, which the calling thread and the pool's threads claim in turn. The caller
+// Runs a job in chunks, which the calling thread and the pool's threads claim in turn. The caller
 // waits only for chunks that were claimed, so a pool that is busy elsewhere cannot block it.
-struct Shared {
-  Job job;
-  Runner runner;
-  int64_t states, chunk;
-  std::atomic<int64_t> claimed{0}, finished{0};
-  std::atomic<bool> out_of_memory{false};
-
-  void Work() {
-    const int64_t tile = std::max<int64_t>(job.slots, job.outputs.size() / 2);
+// `words` is about the number of instructions that one vector of states takes.
+template <typename AnyJob>
+ffi::Error Share(ffi::ThreadPool& pool, void (*run)(const AnyJob&, int64_t, int64_t, void*),
+                 const AnyJob& job, int64_t states, int64_t width, int64_t words) {
+  struct Progress {
+    std::atomic<int64_t> claimed{0}, finished{0};
+    std::atomic<bool> out_of_memory{false};
+  };
+  // A chunk is some tens of microseconds of work, about what waking a thread costs.
+  const int64_t chunk = kMostLanes * (1 + (int64_t{1} << 16) / words);
+  const int64_t bytes = (job.slots + std::max(job.slots, width)) * 2 * kWidestVector;
+  const auto progress = std::make_shared<Progress>();
+  // A thread that starts after the call has returned claims nothing, so it never reads the job.
+  const auto work = [=, job = &job] {
     const std::align_val_t alignment{kWidestVector};
     void* scratch = nullptr;
-    for (int64_t begin; (begin = claimed.fetch_add(chunk)) < states;) {
+    for (int64_t begin; (begin = progress->claimed.fetch_add(chunk)) < states;) {
       const int64_t end = std::min(states, begin + chunk);
-      if (!scratch) {
-        scratch = operator new((job.slots + tile) * 2 * kWidestVector, alignment, std::nothrow);
-      }
+      if (!scratch) scratch = operator new(bytes, alignment, std::nothrow);
       if (scratch) {
-        runner(job, begin, end, scratch);
+        run(*job, begin, end, scratch);
       } else {
-        out_of_memory = true;
+        progress->out_of_memory = true;
       }
-      finished.fetch_add(end - begin);
+      progress->finished.fetch_add(end - begin);
     }
     operator delete(scratch, alignment);
+  };
+  for (int64_t i = std::min(pool.num_threads(), states / chunk); i > 1; --i) {
+    pool.Schedule([work] { work(); });
   }
-};
+  work();
+  while (progress->finished.load() < states) std::this_thread::yield();
+  if (progress->out_of_memory) {
+    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "slipjax: no memory for the kernel");
+  }
+  return ffi::Error::Success();
+}
 
 ffi::Error Evaluate(ffi::ThreadPool pool, ffi::RemainingArgs arguments,
                     ffi::Result<ffi::AnyBuffer> result, ffi::Span<const int32_t> code,
@@ -169,10 +197,8 @@ ffi::Error Evaluate(ffi::ThreadPool pool, ffi::RemainingArgs arguments,
   }
   if (result->element_count() == 0) return ffi::Error::Success();
 
-  auto shared = std::make_shared<Shared>();
-  Job& job = shared->job;
-  job = {code, outputs, constants, slots, normalise, {}, result->untyped_data()};
-  const int64_t states = shared->states = result->element_count() / shape.back();
+  Job job = {code, outputs, constants, slots, normalise, {}, result->untyped_data()};
+  const int64_t states = result->element_count() / shape.back();
   for (size_t i = 0; i < arguments.size(); ++i) {
     const auto buffer = arguments.get<ffi::AnyBuffer>(i);
     if (!buffer.has_value()) return buffer.error();
@@ -185,19 +211,30 @@ ffi::Error Evaluate(ffi::ThreadPool pool, ffi::RemainingArgs arguments,
   }
   if (!InBounds(job)) return ffi::Error::InvalidArgument("slipjax: the table is out of bounds");
 
-  vector_bytes = std::min<int64_t>(vector_bytes, WidestVector());
-  shared->runner = (type == ffi::C64 ? ChooseRunner<float> : ChooseRunner<double>)(vector_bytes);
-  // A chunk is some tens of microseconds of work, about what waking a thread costs.
-  const int64_t words = code.size() + outputs.size() + 4 * slots;
-  shared->chunk = kMostLanes * (1 + (int64_t{1} << 16) / words);
-  const int64_t threads = std::min(pool.num_threads(), states / shared->chunk);
-  for (int64_t i = 1; i < threads; ++i) pool.Schedule([shared] { shared->Work(); });
-  shared->Work();
-  while (shared->finished.load() < states) std::this_thread::yield();
-  if (shared->out_of_memory) {
-    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "slipjax: no memory for the table");
+  return Share(pool, SLIPJAX_RUNNER(Lanes, type, vector_bytes), job, states, shape.back(),
+               code.size() + outputs.size() + 4 * slots);
+}
+
+ffi::Error Sweep(ffi::ThreadPool pool, ffi::AnyBuffer states, ffi::Result<ffi::AnyBuffer> result,
+                 ffi::Span<const int32_t> dims, ffi::Span<const double> settings, int64_t sweeps,
+                 int64_t vector_bytes) {
+  const auto mismatch = ffi::Error::InvalidArgument("slipjax: the states do not match the dims");
+  int64_t size = 1, entries = 0, largest = 0;
+  for (const int64_t m : dims) {
+    if (m < 1 || m > (1 << 12) || (size *= m) > (1 << 24)) return mismatch;
+    entries += m * m, largest = std::max(largest, m * m);
   }
-  return ffi::Error::Success();
+  const int64_t width = size + entries + 3, count = states.element_count() / size;
+  const ffi::DataType type = states.element_type();
+  if ((type != ffi::C64 && type != ffi::C128) || result->element_type() != type ||
+      settings.size() != 5 || static_cast<int64_t>(result->element_count()) != count * width) {
+    return mismatch;
+  }
+  SweepJob job = {dims,   settings[0], settings[1], settings[2],         settings[3], settings[4],
+                  sweeps, size,        width,       width + 3 * largest, {},          states.untyped_data(),
+                  result->untyped_data()};
+  for (int32_t slot = 0; slot < width; ++slot) job.outputs.insert(job.outputs.end(), {slot, 0});
+  return Share(pool, SLIPJAX_RUNNER(Sweeps, type, vector_bytes), job, count, width, 100 * width);
 }
 
 }  // namespace
@@ -217,5 +254,15 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(SlipjaxTable, Evaluate,
                                   .Attr<int64_t>("slots")
                                   .Attr<int64_t>("vector_bytes")
                                   .Attr<bool>("normalise"));
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(SlipjaxSweeps, Sweep,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .Arg<ffi::AnyBuffer>()
+                                  .Ret<ffi::AnyBuffer>()
+                                  .Attr<ffi::Span<const int32_t>>("dims")
+                                  .Attr<ffi::Span<const double>>("settings")
+                                  .Attr<int64_t>("sweeps")
+                                  .Attr<int64_t>("vector_bytes"));
 
 #pragma GCC visibility pop

@@ -89,6 +89,30 @@ struct Lanes {
     if constexpr (R > 2) Store<R / 2>(x, constants, outputs, count, stride, to);
   }
 
+  // Load and Store for the `lanes` states from `state` on. A partial tile goes through `padded`.
+  static SLIPJAX_INLINE void Read(const void* batch, int64_t state, int64_t lanes, int64_t count,
+                                  T* padded, Slot* to) {
+    const int64_t stride = 2 * count;
+    const T* from = static_cast<const T*>(batch) + state * stride;
+    if (lanes < kWidth) {
+      std::fill(std::copy_n(from, lanes * stride, padded), padded + kWidth * stride, T(0));
+    }
+    Load(lanes < kWidth ? padded : from, stride, count, to);
+  }
+
+  static SLIPJAX_INLINE void Write(const Slot* x, const double* constants, const int32_t* outputs,
+                                   int64_t count, int64_t state, int64_t lanes, T* padded,
+                                   void* batch) {
+    T* to = static_cast<T*>(batch) + state * 2 * count;
+    Store(x, constants, outputs, count, 2 * count, lanes < kWidth ? padded : to);
+    if (lanes < kWidth) std::copy_n(padded, lanes * 2 * count, to);
+  }
+
+  static SLIPJAX_INLINE Vector Root(Vector v) {
+    for (int lane = 0; lane < kWidth; ++lane) v[lane] = std::sqrt(v[lane]);
+    return v;
+  }
+
   // Scales each state to unit norm, by way of its largest part so that no square overflows.
   static SLIPJAX_INLINE void Normalise(Slot* x, int64_t count) {
     Vector largest = Vector{} + std::numeric_limits<T>::min(), square = {};
@@ -103,8 +127,7 @@ struct Lanes {
       const Vector re = x[i].re * rough, im = x[i].im * rough;
       square += re * re + im * im;
     }
-    Vector norm;
-    for (int lane = 0; lane < kWidth; ++lane) norm[lane] = std::sqrt(square[lane]);
+    const Vector norm = Root(square);
     const Vector scale = norm == 0 ? norm : rough / norm;
     for (int64_t i = 0; i < count; ++i) x[i] = {x[i].re * scale, x[i].im * scale};
   }
@@ -147,26 +170,17 @@ struct Lanes {
     T* padded = reinterpret_cast<T*>(x + job.slots);
     x[0] = {Vector{} + 1, Vector{}};
     x[1] = {Vector{}, Vector{} + 1};
-    const int64_t out_stride = job.outputs.size();
     for (int64_t state = begin; state < end; state += kWidth) {
       const int64_t lanes = std::min<int64_t>(kWidth, end - state);
       Slot* next = x + kConstantSlots;
       for (const Argument& argument : job.arguments) {
-        const int64_t stride = 2 * argument.size;
-        const T* from = static_cast<const T*>(argument.data) + state * stride;
-        if (lanes < kWidth) {
-          std::fill(std::copy_n(from, lanes * stride, padded), padded + kWidth * stride, T(0));
-          from = padded;
-        }
-        Load(from, stride, argument.size, next);
+        Read(argument.data, state, lanes, argument.size, padded, next);
         next += argument.size;
       }
       if (job.normalise) Normalise(x + kConstantSlots, job.arguments[0].size);
       Rows(job, x);
-      T* to = static_cast<T*>(job.result) + state * out_stride;
-      Store(x, job.constants.begin(), job.outputs.begin(), out_stride / 2, out_stride,
-            lanes < kWidth ? padded : to);
-      if (lanes < kWidth) std::copy_n(padded, lanes * out_stride, to);
+      Write(x, job.constants.begin(), job.outputs.begin(), job.outputs.size() / 2, state, lanes,
+            padded, job.result);
     }
   }
 };

@@ -75,4 +75,6 @@ class Levels:
 
 
 def _rows(array: jax.Array, index: np.ndarray) -> jax.Array:
-    return array.at[index.astype(np.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return array.at[index.astype(np.int32)].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )

@@ -14,6 +14,7 @@ from jax.interpreters import mlir
 from slipjax.compiler.encode import Encoded
 
 TARGET = "slipjax_table_v1"
+SWEEPS_TARGET = "slipjax_sweeps_v1"
 _VECTOR_BYTES = {"plain": 16, "avx2": 32, "avx512": 64}
 REMEDY = "Install a C++17 compiler and reinstall slipjax to build it."
 
@@ -28,7 +29,8 @@ def _library() -> ctypes.CDLL | str:
         library = ctypes.CDLL(str(path))
     except OSError as error:
         return f"the native kernel does not load ({error})"
-    jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.SlipjaxTable), platform="cpu")
+    for target, handler in ((TARGET, library.SlipjaxTable), (SWEEPS_TARGET, library.SlipjaxSweeps)):
+        jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(handler), platform="cpu")
     jax.ffi.register_ffi_target_as_batch_partitionable(TARGET)
     return library
 
@@ -63,6 +65,10 @@ def instruction_set() -> str | None:
     return next(name for name, size in _VECTOR_BYTES.items() if size == width)
 
 
+def vector_bytes() -> np.int64:
+    return np.int64(_VECTOR_BYTES[instruction_set() or "plain"])
+
+
 def lower(ctx: Any, operands: tuple, encoded: Encoded, normalise: bool) -> Any:
     """The custom call, marked so that XLA splits it along sharded batch axes without gathering."""
     rule = jax.ffi.ffi_lowering(TARGET, extra_attributes=_partitioning(ctx))
@@ -73,7 +79,7 @@ def lower(ctx: Any, operands: tuple, encoded: Encoded, normalise: bool) -> Any:
         outputs=encoded.outputs,
         constants=encoded.constants,
         slots=np.int64(encoded.slots),
-        vector_bytes=np.int64(_VECTOR_BYTES[instruction_set() or "plain"]),
+        vector_bytes=vector_bytes(),
         normalise=normalise,
     )
 

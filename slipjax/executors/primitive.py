@@ -69,7 +69,9 @@ def _batch(axis_data: Any, arguments: tuple, axes: tuple, **params: Any) -> tupl
     return _bind(*leading, **params), 0
 
 
-def _jvp(primals: tuple, tangents: tuple, *, program: Program, executor: str, normalise: bool) -> Any:
+def _jvp(
+    primals: tuple, tangents: tuple, *, program: Program, executor: str, normalise: bool
+) -> Any:
     if normalise:
         primals, tangents = zip(jax.jvp(unit_norm, (primals[0],), (tangents[0],)), strict=True)
     varied = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))

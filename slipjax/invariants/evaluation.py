@@ -112,5 +112,7 @@ def check_range(states: np.ndarray, values: np.ndarray, degree: int) -> None:
         sizes = abs(states[~values.all(axis=-1)]).max(axis=-1)
         smallest = sizes[sizes > 0].min(initial=1)
         if degree * math.log(smallest) < math.log(np.finfo(values.dtype).tiny):
-            message = f"amplitudes of size {smallest:.1e} underflow {values.dtype} at degree {degree}"
+            message = (
+                f"amplitudes of size {smallest:.1e} underflow {values.dtype} at degree {degree}"
+            )
             warnings.warn(f"{message}. {remedy}", RuntimeWarning, stacklevel=3)

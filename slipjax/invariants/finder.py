@@ -106,8 +106,8 @@ class Finder:
             bound += -(bound // 16) if gained else bound // 16 + 1
 
 
-def check_reach(dims: Dims, degree: int, count: int, points: int) -> None:
-    """Refuse to look for `count` networks at so many test points if it would take too long."""
+def search_work(dims: Dims, degree: int, count: int, points: int) -> int:
+    """About how many operations it takes to find `count` networks, with so many test points."""
     work = 4 * points**3
     if count:
         rng = random.Random(0)
@@ -115,6 +115,12 @@ def check_reach(dims: Dims, degree: int, count: int, points: int) -> None:
         # The search finds networks several times cheaper than the lower quartile of random ones.
         quartile = sorted(tree_cost(dims, list(network.blocks)) for network in draws)[16]
         work += count * (points + SPARE_POINTS) * quartile // 4
+    return work
+
+
+def check_reach(dims: Dims, degree: int, count: int, points: int) -> None:
+    """Refuse a search that would take too long."""
+    work = search_work(dims, degree, count, points)
     if work > MAX_WORK or points * math.prod(dims) > MAX_ENTRIES:
         raise _refusal(dims, degree, count or points, work)
 

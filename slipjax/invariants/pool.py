@@ -125,7 +125,9 @@ class Pool:
     def _links(self, left: Piece, right: Piece, ways: tuple) -> tuple[Link, ...]:
         """Draw which axes of the right levels are joined."""
         links = []
-        ours, theirs = (shuffled(self.rng, list(enumerate(p.covariant.legs))) for p in (left, right))
+        ours, theirs = (
+            shuffled(self.rng, list(enumerate(p.covariant.legs))) for p in (left, right)
+        )
         for party, way in enumerate(ways):
             for levels in way:
                 ends = []

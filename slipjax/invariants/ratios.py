@@ -94,6 +94,8 @@ def features(states: jax.Array, *, engine: Engine) -> jax.Array:
 def distance(a: jax.Array, b: jax.Array, *, engine: Engine) -> jax.Array:
     ours, theirs = (ratios(x, engine=engine) for x in (a, b))
     shape, dtype = np.broadcast_shapes(ours.shape, theirs.shape), np.result_type(a.dtype, b.dtype)
-    gap = jnp.broadcast_to(ours, shape).astype(dtype) - jnp.broadcast_to(theirs, shape).astype(dtype)
+    gap = jnp.broadcast_to(ours, shape).astype(dtype) - jnp.broadcast_to(theirs, shape).astype(
+        dtype
+    )
     square = jnp.sum(gap.real**2 + gap.imag**2, axis=-1)
     return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))

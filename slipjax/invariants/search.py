@@ -9,7 +9,7 @@ import numpy as np
 
 from slipjax.algebra import modular
 from slipjax.algebra.covariant import Covariant
-from slipjax.algebra.dimension import check_character_sum, dimension
+from slipjax.algebra.dimension import dimension
 from slipjax.algebra.network import Network
 from slipjax.checks import Dims, check_dims, check_integer, format_dims
 from slipjax.invariants.cache import cached
@@ -114,7 +114,6 @@ def _by_jacobian(dims: Dims) -> list[Covariant]:
     degree = 0
     while span.rank < target:
         degree += math.lcm(*dims)
-        check_character_sum(degree)
         probe = _gradient_probe(base, directions, degree)
         if dimension(dims, degree) > 4 * len(directions):
             check_reach(dims, degree, target - span.rank, len(probe.evaluate.points))

@@ -271,12 +271,16 @@ class Invariants:
     def _pairwise(self, other: Any, label: str, function: Callable) -> "Invariants":
         if not isinstance(other, Invariants):
             return NotImplemented
-        if other.dims != self.dims or (len(self) != len(other) and 1 not in (len(self), len(other))):
+        if other.dims != self.dims or (
+            len(self) != len(other) and 1 not in (len(self), len(other))
+        ):
             raise ValueError(
                 f"cannot combine {self} with {other}; expected the same dims, and equal lengths or "
                 "one set of length 1. To join two sets, use Invariants([a, b])."
             )
-        pairs = list(zip(*np.broadcast_arrays(np.arange(len(self)), np.arange(len(other))), strict=True))
+        pairs = list(
+            zip(*np.broadcast_arrays(np.arange(len(self)), np.arange(len(other))), strict=True)
+        )
         return Invariants(
             [function(self._expressions[i], other._expressions[j]) for i, j in pairs],
             names=[_short(label.format(self.names[i], other.names[j])) for i, j in pairs],

@@ -1,0 +1,153 @@
+// Alternating scaling with one state per vector lane; sweeps.py describes the steps. kernel.cc
+// includes this file after lanes.h, once for each instruction set.
+
+template <typename T>
+struct Sweeps {
+  using L = Lanes<T>;
+  using Vector = typename L::Vector;
+  using Mask = typename L::Mask;
+  using Slot = typename L::Slot;
+
+  static SLIPJAX_INLINE void AddProduct(Slot& sum, Slot a, Slot b) {
+    sum = {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
+  }
+
+  static SLIPJAX_INLINE Slot Conjugate(Slot a) { return {a.re, -a.im}; }
+  static SLIPJAX_INLINE Slot Times(Slot a, Vector scale) { return {a.re * scale, a.im * scale}; }
+  static SLIPJAX_INLINE Vector Square(Slot a) { return a.re * a.re + a.im * a.im; }
+
+  static SLIPJAX_INLINE bool Any(Mask mask) {
+    typename L::Whole any = 0;
+    for (int lane = 0; lane < L::kWidth; ++lane) any |= mask[lane];
+    return any;
+  }
+
+  // x <- lower x, along the middle axis of a tensor of `size` entries with axes (any, m, after).
+  static SLIPJAX_INLINE void Apply(const Slot* lower, int m, int64_t after, int64_t size, Slot* x) {
+    for (int i = m - 1; i >= 0; --i) {
+      for (Slot* block = x; block != x + size; block += m * after) {
+        for (Slot* column = block; column != block + after; ++column) {
+          Slot sum = Times(column[i * after], lower[i * m + i].re);
+          for (int j = 0; j < i; ++j) AddProduct(sum, lower[i * m + j], column[j * after]);
+          column[i * after] = sum;
+        }
+      }
+    }
+  }
+
+  // Whitens one party in the lanes that are `alive` and out of balance, and returns the imbalance.
+  // kKnown is the party's dimension where that is worth compiling in, and otherwise 0.
+  template <int kKnown>
+  static Vector Step(const SweepJob& job, int given, int64_t after, Mask alive, Slot* x, Slot* g,
+                     Slot* work, Vector& square_factor, Vector& square_gain) {
+    const int m = kKnown ? kKnown : given;
+    Slot *rho = work, *factor = rho + m * m, *change = factor + m * m;
+    Vector imbalance = {};
+    for (int i = 0; i < m; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        Vector rr = {}, ii = {}, ri = {}, ir = {};
+        for (const Slot* block = x; block != x + job.size; block += m * after) {
+          for (const Slot* column = block; column != block + after; ++column) {
+            const Slot a = column[i * after], b = column[j * after];
+            rr += a.re * b.re, ii += a.im * b.im;
+            if (i != j) ri += a.re * b.im, ir += a.im * b.re;
+          }
+        }
+        rho[i * m + j] = {rr + ii, ir - ri};
+        const Vector excess = rr + ii - T(1) / m;
+        imbalance += i == j ? excess * excess : 2 * Square(rho[i * m + j]);
+      }
+    }
+    imbalance = L::Root(imbalance);
+    const Mask active = alive & (imbalance > T(job.tolerance));
+    if (!Any(active)) return imbalance;
+
+    const Vector zero = {}, one = zero + 1, floor = zero + T(job.pivot_floor);
+    const Mask close = imbalance * T(m) < T(job.close);
+    for (int i = 0; i < m; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        Slot sum = Times(rho[i * m + j], zero - T(m));
+        for (int k = 0; k < j; ++k) AddProduct(sum, factor[i * m + k], Conjugate(factor[j * m + k]));
+        const Vector pivot = (close ? zero : floor * T(m)) - sum.re;
+        if (j < i) factor[i * m + j] = Times(sum, -change[j * m + j].re);
+        if (j == i) change[i * m + i] = {1 / L::Root(pivot > floor ? pivot : floor), zero};
+      }
+      for (int j = 0; j < i; ++j) {
+        Slot sum = {};
+        for (int k = j; k < i; ++k) AddProduct(sum, factor[i * m + k], change[k * m + j]);
+        change[i * m + j] = Times(sum, -change[i * m + i].re);
+      }
+    }
+
+    const Vector stride = active ? (close ? zero + T(job.overshoot) : one) : zero;
+    Vector size = {}, determinant = one;
+    for (int i = 0; i < m; ++i) {
+      Slot* row = change + i * m;
+      for (int j = 0; j <= i; ++j) row[j] = Times(row[j], stride);
+      row[i].re += 1 - stride;
+      determinant *= m == 2 ? row[i].re : Power(row[i].re, T(2) / m);
+      for (int j = 0; j <= i; ++j) {
+        Slot sum = {};
+        for (int k = 0; k < j; ++k) AddProduct(sum, Conjugate(row[k]), rho[j * m + k]);
+        size += Square(row[j]) * rho[j * m + j].re + 2 * (row[j].re * sum.re - row[j].im * sum.im);
+      }
+    }
+    // `size` is now the squared norm after the change, and `determinant` its det**(2/m).
+    size = active ? (size > floor ? size : floor) : one;
+    const Vector to_unit = 1 / L::Root(size), to_special = 1 / L::Root(determinant);
+    for (int i = 0; i < m; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        factor[i * m + j] = Times(change[i * m + j], to_special);
+        change[i * m + j] = Times(change[i * m + j], to_unit);
+      }
+    }
+    Apply(change, m, after, job.size, x);
+    Vector before = {}, now = {};
+    for (int i = 0; i < m * m; ++i) before += Square(g[i]);
+    Apply(factor, m, m, m * m, g);
+    for (int i = 0; i < m * m; ++i) now += Square(g[i]);
+    square_factor *= size * to_special * to_special;
+    square_gain *= active ? now / before * determinant * to_unit * to_unit : one;
+    return imbalance;
+  }
+
+  static SLIPJAX_INLINE Vector Power(Vector v, T exponent) {
+    for (int lane = 0; lane < L::kWidth; ++lane) v[lane] = std::pow(v[lane], exponent);
+    return v;
+  }
+
+  // The slots are the state, the operators, three results, and room for three marginals.
+  static void Run(const SweepJob& job, int64_t begin, int64_t end, void* scratch) {
+    Slot* x = static_cast<Slot*>(scratch);
+    T* padded = reinterpret_cast<T*>(x + job.slots);
+    const Vector zero = {}, one = zero + 1;
+    const T limit = job.limit * job.limit;
+    for (int64_t state = begin; state < end; state += L::kWidth) {
+      const int64_t lanes = std::min<int64_t>(L::kWidth, end - state);
+      L::Read(job.states, state, lanes, job.size, padded, x);
+      Slot* g = x + job.size;
+      for (const int m : job.dims) {
+        for (int i = 0; i < m * m; ++i) *g++ = {i % (m + 1) ? zero : one, zero};
+      }
+      Vector factor = one, gain = one, worst = one;
+      for (int64_t sweep = 0; sweep < job.sweeps; ++sweep) {
+        if (!Any((worst > T(job.tolerance)) & (gain <= limit))) break;
+        worst = gain <= limit ? zero : worst;
+        int64_t after = job.size;
+        g = x + job.size;
+        for (const int m : job.dims) {
+          after /= m;
+          const Mask alive = gain <= limit;
+          const auto step = m == 2 ? Step<2> : m == 3 ? Step<3> : Step<0>;
+          const Vector imbalance = step(job, m, after, alive, x, g, x + job.width, factor, gain);
+          worst = alive & (imbalance > worst) ? imbalance : worst;
+          g += m * m;
+        }
+      }
+      x[job.width - 3] = {L::Root(factor), zero};
+      x[job.width - 2] = {worst, zero};
+      x[job.width - 1] = {L::Root(gain), zero};
+      L::Write(x, &kOne, job.outputs.data(), job.width, state, lanes, padded, job.result);
+    }
+  }
+};

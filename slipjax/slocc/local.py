@@ -1,0 +1,109 @@
+"""Local operators on one NumPy tensor, and the tangent space of its orbit."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from slipjax.checks import Dims
+
+
+def act_on(operator: np.ndarray, party: int, state: np.ndarray) -> np.ndarray:
+    """Apply one matrix, which need not be square, to one party."""
+    shape = state.shape
+    moved = operator @ state.reshape(math.prod(shape[:party]), shape[party], -1)
+    return moved.reshape(*shape[:party], -1, *shape[party + 1 :])
+
+
+def act(operators: Iterable[np.ndarray], state: np.ndarray) -> np.ndarray:
+    for party, operator in enumerate(operators):
+        state = act_on(operator, party, state)
+    return state
+
+
+def flattening(state: np.ndarray, parties: Sequence[int]) -> np.ndarray:
+    """The state as a matrix, with `parties` on its rows."""
+    rest = [s for s in range(state.ndim) if s not in parties]
+    return state.transpose(*parties, *rest).reshape(math.prod(state.shape[s] for s in parties), -1)
+
+
+def singular_values(matrix: np.ndarray) -> np.ndarray:
+    return np.linalg.svd(matrix, compute_uv=False)
+
+
+def determinant_root(matrix: np.ndarray) -> complex:
+    """The number to divide a matrix by for its determinant to be 1."""
+    sign, log = np.linalg.slogdet(matrix)
+    return complex(sign) ** (1 / len(matrix)) * math.exp(log / len(matrix))
+
+
+def norm(array: np.ndarray) -> float:
+    return math.sqrt(np.vdot(array, array).real)
+
+
+@lru_cache(maxsize=64)
+def hermitian_basis(m: int) -> np.ndarray:
+    """An orthonormal basis of the traceless Hermitian matrices, of shape (m*m - 1, m, m)."""
+    basis = np.zeros((m * m - 1, m, m), complex)
+    matrices = iter(basis)
+    for j in range(1, m):
+        next(matrices)[range(j + 1), range(j + 1)] = np.append(np.ones(j), -j)
+        for i in range(j):
+            for phase in (1, 1j):
+                next(matrices)[[j, i], [i, j]] = phase, np.conj(phase)
+    return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
+
+
+def matrix_units(m: int) -> np.ndarray:
+    """The m*m matrices with a single 1, in row-major order."""
+    return np.eye(m * m).reshape(-1, m, m)
+
+
+def tangents(state: np.ndarray, generators: Sequence[np.ndarray] | None = None) -> np.ndarray:
+    """One row for each local generator applied to the state; by default those of the SL groups."""
+    if generators is None:
+        generators = [hermitian_basis(m) for m in state.shape]
+    rows = []
+    for party, matrices in enumerate(generators):
+        count, m = len(matrices), state.shape[party]
+        before = math.prod(state.shape[:party])
+        moved = matrices.reshape(count * m, m) @ flattening(state, [party])
+        moved = moved.reshape(count, m, before, state.size // (m * before))
+        rows.append(moved.transpose(0, 2, 1, 3).reshape(count, state.size))
+    return np.concatenate(rows)
+
+
+def combine(coefficients: np.ndarray, generators: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The matrix on each party that a vector of coefficients of `tangents` stands for."""
+    matrices, start = [], 0
+    for basis in generators:
+        count, m, _ = basis.shape
+        matrices.append(
+            (coefficients[start : start + count] @ basis.reshape(count, m * m)).reshape(m, m)
+        )
+        start += count
+    return matrices
+
+
+def damped_solve(rows: np.ndarray, target: np.ndarray, damping: float) -> np.ndarray:
+    """The c that minimises |c @ rows - target|**2 + |damping * c|**2."""
+    u, sigma, vh = np.linalg.svd(rows.T, full_matrices=False)
+    return (target @ u.conj() * sigma / (sigma**2 + damping**2)) @ vh.conj()
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def group_dimension(dims: Dims) -> int:
+    return sum(m * m - 1 for m in dims)
+
+
+@lru_cache(maxsize=256)
+def largest_orbit(dims: Dims) -> int:
+    """The dimension of the orbit of a generic state, which no orbit exceeds."""
+    if math.prod(dims) == 1:
+        return 0
+    sigma = singular_values(tangents(gaussian(np.random.default_rng(0), *dims)))
+    return int(np.sum(sigma > 1e-10 * sigma[0]))

@@ -1,0 +1,178 @@
+"""Whether an orbit is closed, has a smaller closed orbit in its closure, or reaches zero."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slipjax.checks import Dims
+from slipjax.executors.tiling import tiled
+from slipjax.slocc import local, scaling
+from slipjax.slocc.analysis import Analysis
+from slipjax.slocc.noise import rounding
+from slipjax.slocc.scaling import Status
+from slipjax.states.coerce import as_batch, at_input_precision, check_amplitudes
+
+STABILITY_KINDS = ("stable", "semistable", "null", "undecided")
+_STABLE, _NULL, _UNDECIDED = map(STABILITY_KINDS.index, ("stable", "null", "undecided"))
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The `kind` of a state's orbit under the SL groups, with the evidence for it.
+
+    `capacity` is the least squared norm on the orbit over the state's own. Dimensions are complex,
+    and None where rounding leaves them open. Unless the kind is "undecided", the state is
+    `stable_part + null_part`, and one of the two is zero unless it is semistable.
+
+    If stable, the `operators` (of determinant 1) make every party maximally mixed. Otherwise they
+    give bases in which scaling level i of party s by z**weights[s][i] removes the null part as z
+    goes to zero, and keeps the stable part.
+    """
+
+    kind: str
+    reason: str
+    capacity: float | None
+    orbit_dimension: int | None
+    stabiliser_dimension: int | None
+    operators: tuple[np.ndarray, ...] | None = field(default=None, repr=False)
+    weights: tuple[tuple[int, ...], ...] | None = None
+    stable_part: np.ndarray | None = field(default=None, repr=False)
+    null_part: np.ndarray | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.reason}"
+
+
+class StabilityBatch(NamedTuple):
+    """For each state, an index into `STABILITY_KINDS` and the capacity of the normalised state."""
+
+    kind: Any
+    capacity: Any
+
+
+def stability(
+    state: Any, dims: Sequence[int] | None = None, *, tolerance: float | None = None
+) -> Stability:
+    """Whether one state is "stable", "semistable" or "null", or that this is "undecided".
+
+    >>> result = stability("|00000> + |11111> + |00011>")
+    >>> result.kind, result.orbit_dimension, round(result.capacity, 6)
+    ('semistable', 12, 0.666667)
+    """
+    return stability_of(Analysis(state, dims, tolerance))
+
+
+def stability_of(x: Analysis) -> Stability:
+    """`stability` of a state that has been analysed."""
+    orbit = x.orbit().value
+    sizes = orbit, None if orbit is None else local.group_dimension(x.dims) - orbit
+    zero, fate = np.zeros_like(x.state), x.fate
+    if x.deficient and x.support_trusted:
+        party = next(s for s, m in enumerate(x.dims) if x.core.shape[s] < m)
+        m, rank = x.dims[party], x.core.shape[party]
+        weights = [(0,) * size for size in x.dims]
+        weights[party] = (m - rank,) * rank + (-rank,) * (m - rank)
+        reason = f"party {party} has rank {rank}, less than its dimension {m}"
+        bases = _special([u.conj().T for u in x.bases])
+        return Stability("null", reason, 0.0, *sizes, bases, tuple(weights), zero, x.state)
+    if x.deficient:
+        reason = "a party has lost rank to within the rounding, which ill conditioning also causes"
+        return Stability("undecided", reason, None, *sizes)
+    if fate.kind == "undecided":
+        return Stability(fate.kind, fate.reason, None, *sizes)
+    if (found := fate.degeneration) is None:
+        capacity, operators = abs(fate.frame.scale) ** -2, _special(fate.frame.operators)
+        return Stability(fate.kind, fate.reason, capacity, *sizes, operators, None, x.state, zero)
+    return Stability(
+        fate.kind,
+        fate.reason,
+        abs(fate.limit_scale) ** -2 if fate.limit else 0.0,
+        *sizes,
+        _special(found.frame.operators),
+        tuple(tuple(w.tolist()) for w in found.weights),
+        x.restore(found.frame, found.limit),
+        x.restore(found.frame, found.vanishing) if fate.limit else x.state,
+    )
+
+
+def stability_batch(states: Any, dims: Sequence[int] | None = None) -> StabilityBatch:
+    """`stability` for many states at once.
+
+    JAX arrays stay on the device, also under `jit`. There, states with a closed orbit of the
+    largest dimension are stable, states with a party of low rank are null, and the rest are
+    undecided. For NumPy input, `stability` then takes up each undecided state.
+
+    >>> kinds = stability_batch([[1, 0, 0, 0, 0, 0, 0, 1], [0, 1, 1, 0, 1, 0, 0, 0]]).kind
+    >>> [STABILITY_KINDS[k] for k in kinds]
+    ['stable', 'null']
+    """
+    flat, dims = as_batch(states, dims)
+    scaling.check_size(dims)
+    if isinstance(flat, jax.Array):
+        return _on_device(flat, dims)
+    check_amplitudes(flat)
+    kinds, capacities = map(np.array, at_input_precision(partial(_on_device, dims=dims), flat))
+    for index in map(tuple, np.argwhere(kinds == _UNDECIDED)):
+        result = stability(flat[index], dims)
+        kinds[index] = STABILITY_KINDS.index(result.kind)
+        if result.capacity is not None:
+            capacities[index] = result.capacity
+    return StabilityBatch(kinds[()], capacities[()])
+
+
+def _special(operators: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    return tuple(g / local.determinant_root(g) for g in operators)
+
+
+@partial(jax.jit, static_argnames="dims")
+def _on_device(states: jax.Array, dims: Dims) -> StabilityBatch:
+    tolerance = scaling.default_tolerance(states.dtype)
+    result = scaling.balance(states, dims, tolerance)
+    lost = min(rounding(states.dtype), 1e-10)
+
+    def decide(given: jax.Array, balanced: jax.Array, facts: jax.Array) -> jax.Array:
+        status, noise = facts[..., 0], facts[..., 1]
+        # A state near a smaller orbit is balanced long before it is there, but the curvature of
+        # the norm is then no larger than what is left of its slope.
+        floor = jnp.maximum(100 * len(dims) * tolerance, len(dims) * 30 * noise)
+        curved = _curved_directions(balanced, floor, dims) >= local.largest_orbit(dims)
+        failed = status == Status.NULL
+        deficient = jax.lax.cond(
+            failed.any(), lambda: _least_singular_value(given, dims) <= lost, lambda: failed
+        )
+        otherwise = jnp.where(failed & deficient, np.int8(_NULL), np.int8(_UNDECIDED))
+        return jnp.where((status == Status.CRITICAL) & curved, np.int8(_STABLE), otherwise)
+
+    facts = jnp.stack([result.status.astype(result.noise.dtype), result.noise], axis=-1)
+    tile = max(1, (1 << 17) // (states.shape[-1] * local.group_dimension(dims)))
+    kinds = tiled(decide, [result.start, result.state, facts], tile * scaling.tile_factor())
+    return StabilityBatch(kinds, result.capacity)
+
+
+def _curved_directions(states: jax.Array, floor: jax.Array, dims: Dims) -> jax.Array:
+    """How many eigenvalues of the norm's Hessian exceed `floor`: by Sylvester's law of inertia,
+    the number of positive pivots once `floor` is taken off the diagonal."""
+    hessian = jnp.moveaxis(scaling.derivatives(states, dims)[1], 0, -1)
+    identity = np.eye(len(hessian), dtype=hessian.dtype)[..., None]
+
+    def eliminate(matrix: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
+        row = matrix[j]
+        return matrix - row[:, None] * (row / row[j][None])[None], row[j] > 0
+
+    shifted = hessian - identity * floor[None, None]
+    return jax.lax.scan(eliminate, shifted, np.arange(len(hessian)))[1].sum(axis=0)
+
+
+def _least_singular_value(states: jax.Array, dims: Dims) -> jax.Array:
+    least = []
+    for s, m in enumerate(dims):
+        rows = states.reshape(len(states), math.prod(dims[:s]), m, -1).swapaxes(1, 2)
+        sigma = jnp.linalg.svd(rows.reshape(len(states), m, -1), compute_uv=False)
+        least.append(sigma[:, -1] * (sigma.shape[-1] == m))
+    return jnp.min(jnp.stack(least), axis=0)
