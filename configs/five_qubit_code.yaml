@@ -2,6 +2,7 @@
 title: The code space of the five-qubit code
 dims: [2, 2, 2, 2, 2]
 max_degree: 8
+reference: I6_0  # The invariants of degree 4 vanish on the code space.
 ensemble:
   kind: subspace
   basis: five_qubit_code

@@ -68,6 +68,8 @@ def test_files_as_editors_save_them(tmp_path, content):
     [
         ("", "0 YAML documents"),
         ("- 1", "key: value"),
+        (f"```yaml\n{TEXT}```", "backticks"),
+        (TEXT.replace("Caf\u00e9", r'"\e[2J"'), "printable text"),
         (TEXT + "sampels: 5", "unknown key 'sampels'. Did you mean 'samples'"),
         (TEXT + "samples: 5", "line 5 repeats the key 'samples'"),
         (TEXT + "ensemble:\n\tkind: real", "line 6.*tabs"),

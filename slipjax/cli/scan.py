@@ -83,6 +83,9 @@ def _merge(args: argparse.Namespace) -> int:
 
 
 def _show(result: Any, as_json: bool) -> None:
-    print(json.dumps(result.summary, allow_nan=False) if as_json else result)
+    text = json.dumps(result.summary, allow_nan=False) if as_json else str(result)
+    # A title that the terminal cannot spell is no reason to withhold the result.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
     where = f"Saved in {result.folder}: open {result.folder / 'report.html'}"
     print(where, file=sys.stderr if as_json else sys.stdout)

@@ -55,7 +55,7 @@ class Checkpoint:
 
     def to_bytes(self) -> bytes:
         """An .npz archive: JSON under `header`, and plain arrays."""
-        header = {key: getattr(self, key) for key in _PLAIN} | {
+        header: dict[str, Any] = {key: getattr(self, key) for key in _PLAIN} | {
             "format": FORMAT,
             "config": self.config.to_dict(),
             "shard": self.shard,

@@ -115,6 +115,10 @@ def _syntax_message(error: yaml.YAMLError, text: str) -> str:
     number = min(mark.line, len(lines) - 1)
     if "\t" in lines[number]:
         remedy = "Use spaces in place of tabs."
+    elif lines[number].startswith("```"):
+        remedy = "Remove the lines of backticks around the config."
+    elif "\N{REPLACEMENT CHARACTER}" in lines[number]:
+        remedy = "Save the file as UTF-8."
     elif "|" in lines[number]:
         remedy = 'Put a ket in quotes, as in state: "|00> + |11>".'
     else:

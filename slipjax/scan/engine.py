@@ -1,6 +1,7 @@
 """Spread batches over the devices, and keep them busy while the host adds up."""
 
 import math
+import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +22,7 @@ _AXIS = "samples"
 _SPLIT, _WHOLE = PartitionSpec(_AXIS), PartitionSpec()
 _LAYOUT = {"moments": _SPLIT, "extremes": _SPLIT, "counts": _WHOLE, "rows": _SPLIT}
 _MAX_BATCH_NUMBERS = 2**28
+_MAX_WORKERS = 16
 
 
 def check_precision(precision: str, platform: str) -> None:
@@ -47,17 +49,14 @@ def batch_size(config: Config, invariants: int, devices: Sequence[Any], samples:
 
 
 def step_function(
-    config: Config, invariants: Invariants, quantities: Quantities, mesh: Any, gather: bool = False
+    config: Config, invariants: Invariants, quantities: Quantities, mesh: Mesh, platform: str
 ) -> Any:
-    """The jitted step from `Ensemble.inputs` and a mask to a reduction.
-
-    With `gather`, every device gets the whole result, so every host can keep the whole tally.
-    """
+    """The jitted step from `Ensemble.inputs` and a mask to a reduction."""
     rule = config.ensembles[0].rule
 
     def on_device(shared: Any, rows: jax.Array, valid: jax.Array) -> Reduction:
         states = build(rule, config.dims, shared, rows)
-        out = measure(config, invariants, quantities, states, valid)
+        out = measure(config, invariants, quantities, states, valid, platform == "cpu")
         out["counts"] = jax.lax.psum(out["counts"], _AXIS)
         for group in ("moments", "extremes"):
             out[group] = jax.tree.map(lambda x: x[None], out[group])
@@ -65,7 +64,10 @@ def step_function(
 
     specs = (_WHOLE, _SPLIT, _SPLIT)
     step = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_LAYOUT, check_vma=False)
-    return jax.jit(step, out_shardings=NamedSharding(mesh, _WHOLE)) if gather else jax.jit(step)
+    if mesh.is_multi_process:
+        # Every host gets the whole result, and so keeps the whole tally.
+        return jax.jit(step, out_shardings=NamedSharding(mesh, _WHOLE))
+    return jax.jit(step)
 
 
 class Engine:
@@ -82,8 +84,8 @@ class Engine:
         self.config = config
         self.shape = (len(devices), batch_size(config, len(invariants), devices, samples))
         self.mesh = Mesh(np.array(devices), (_AXIS,))
-        hosts = {device.process_index for device in devices}
-        step = step_function(config, invariants, quantities, self.mesh, gather=len(hosts) > 1)
+        self.workers = _workers(devices)
+        step = step_function(config, invariants, quantities, self.mesh, devices[0].platform)
         self.step = step.lower(*self._inputs(config.ensembles[0], range(1))[1]).compile()
 
     def reductions(
@@ -91,14 +93,11 @@ class Engine:
     ) -> Iterator[tuple[range, np.ndarray, Reduction]]:
         """For each batch: its samples, the same padded to (devices, batch), and its reduction."""
         size = math.prod(self.shape)
-        # Two steps at a time fill the cores during each other's serial parts. Steps that hold
-        # collectives must start in one order on all devices.
-        workers = 2 if self.mesh.size == 1 else 1
         waiting: deque[Future] = deque()
-        with ThreadPoolExecutor(workers) as pool:
+        with ThreadPoolExecutor(self.workers) as pool:
             for start in range(0, len(samples), size):
                 waiting.append(pool.submit(self._launch, ensemble, samples[start : start + size]))
-                if len(waiting) > workers:
+                if len(waiting) > self.workers:
                     yield _fetched(*waiting.popleft().result())
             while waiting:
                 yield _fetched(*waiting.popleft().result())
@@ -119,6 +118,14 @@ class Engine:
     def _place(self, array: np.ndarray, spec: PartitionSpec) -> jax.Array:
         sharding = NamedSharding(self.mesh, spec)
         return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
+
+
+def _workers(devices: Sequence[Any]) -> int:
+    """How many steps run side by side. On a CPU much of a step is serial, so one to a core."""
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1  # Collectives must start in one order on all devices.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_WORKERS)
 
 
 def _fetched(batch: range, indices: np.ndarray, out: Any) -> tuple[range, np.ndarray, Reduction]:

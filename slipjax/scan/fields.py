@@ -14,6 +14,7 @@ import numpy as np
 from slipjax.checks import Dims, check_dims
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -52,7 +53,7 @@ def flag(value: Any, name: str) -> bool:
 
 def text(value: Any, name: str) -> str:
     """One line of text."""
-    if not isinstance(value, str) or not " ".join(value.split()).isprintable():
+    if not isinstance(value, str) or _CONTROL.search(" ".join(value.split())):
         raise refuse(name, value, "printable text, in quotes if it holds brackets or a colon")
     return " ".join(value.split())
 

@@ -44,9 +44,14 @@ def plot(name: str, summary: Entry) -> bytes:
 
 def _colours(summary: Entry, entries: Sequence[Entry]) -> list[str]:
     """One colour for each degree."""
-    degrees = {entry["name"]: entry["degree"] for entry in summary["invariants"]}
-    order = sorted(set(degrees.values()))
-    return [f"C{order.index(degrees[e.get('numerator', e['name'])]) % 10}" for e in entries]
+    order = sorted({entry["degree"] for entry in summary["invariants"]})
+    return [f"C{order.index(_degree(summary, entry)) % 10}" for entry in entries]
+
+
+def _degree(summary: Entry, entry: Entry) -> int:
+    """The degree of an invariant, or of a ratio's numerator."""
+    name = entry.get("numerator", entry["name"])
+    return next(other["degree"] for other in summary["invariants"] if other["name"] == name)
 
 
 def _steps(histogram: Entry, span: float) -> tuple[np.ndarray, np.ndarray]:
@@ -69,14 +74,15 @@ def _ridges(figure: Figure, topic: str, summary: Entry) -> None:
     entries = summary[topic][:_MAX_ROWS]
     figure.set_figheight(max(3.0, 1 + 0.24 * len(entries)))
     axes = figure.subplots()
-    ends = [_bulk(e["histogram"]) for e in entries if e["histogram"]["counts"]] or [[-1, 1]]
-    low, high = np.min(ends) - 0.2, np.max(ends) + 0.2
+    ends = [_bulk(e["histogram"]) for e in entries if e["histogram"]["counts"]]
+    low, high = (np.min(ends) - 0.2, np.max(ends) + 0.2) if ends else (-1, 1)
     for row, (entry, colour) in enumerate(zip(entries, _colours(summary, entries), strict=True)):
         axes.axhline(-row, color="0.85", linewidth=0.6, zorder=0)
         if entry["histogram"]["counts"]:
             edges, counts = _steps(entry["histogram"], high - low)
             heights = 0.92 * counts / counts.max() - row
-            axes.stairs(heights, edges, baseline=-row, fill=True, color=colour, alpha=0.8)
+            outline = np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
+            axes.fill_between(*outline, -row, color=colour, alpha=0.8, linewidth=0)
         else:
             words = "undefined" if entry.get("undefined") == summary["samples"] else "zero"
             axes.text((low + high) / 2, 0.2 - row, words, color="0.45", ha="center")
@@ -142,7 +148,7 @@ def _curves(axes: Any, x: np.ndarray, topic: str, summary: Entry, studies: list[
             # A mean of rounding noise is left out, as its logarithm would mean nothing.
             y[[study[i]["zeros"] == summary["samples"] for study in studies]] = np.nan
             y, error = np.log10(y), error / y / np.log(10)
-        label = entry["name"][:40] + ("" if few else " and its degree")
+        label = entry["name"][:40] if few else f"degree {_degree(summary, entry)}"
         line = axes.errorbar(x, y, error, color=colour, marker=".", linewidth=1)
         line.set_label(label if colour not in colours[:i] else "_")
     axes.set_ylabel("log10 of mean |f|" if topic == "invariants" else "mean of log10 |ratio|")

@@ -61,8 +61,8 @@ def build_ensembles(
     ensemble: Mapping[str, Any], sweep: Mapping[str, list[float]] | None, dims: Dims
 ) -> list[ensembles.Ensemble]:
     """One ensemble for each point of the sweep, or just one."""
-    points = [{name: v} for name, values in sweep.items() for v in values] if sweep else [{}]
-    return [_build(dims, **ensemble, **point) for point in points]
+    points = [{**ensemble, name: v} for name, values in (sweep or {}).items() for v in values]
+    return [_build(dims, **point) for point in points or [dict(ensemble)]]
 
 
 def _check_sweep(sweep: Any, kind: str, dims: Dims, base: Path) -> dict[str, list[float]]:

@@ -1,6 +1,7 @@
 """A summary as tables of text, which the terminal and the report share."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -134,7 +135,7 @@ def as_text(summary: Entry) -> str:
     notes = ["Means are given +- their standard error.", *summary["notes"], speed(summary)]
     blocks.append("\n".join(textwrap.fill(note, 100) for note in notes))
     # Names come from files, which must not be able to send commands to the terminal.
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n\n".join(blocks))
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", "\n\n".join(blocks))
 
 
 def _invariant_row(entry: Entry) -> list[str]:
