@@ -112,7 +112,7 @@ class Span:
 
 
 def eliminate(matrix: np.ndarray, row: int) -> int:
-    """Clear one column of `matrix`, in place, with a non-zero row that ends up scaled to 1 there."""
+    """Clear one column of `matrix`, in place, by a non-zero row, which ends up as 1 there."""
     column = int(np.flatnonzero(matrix[row])[0])
     pivot = reduce(matrix[row] * inverse(matrix[row, column]))
     matrix -= matrix[:, column, None] * pivot

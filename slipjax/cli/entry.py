@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from slipjax.cli import scan
+from slipjax.cli import polynomials, scan, verdicts
 from slipjax.version import __version__
 
 _EPILOG = """\
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"slipjax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (scan,):
+    for module in (scan, polynomials, verdicts):
         module.register(commands)
     args = parser.parse_args(argv)
     jax.config.update("jax_enable_x64", True)

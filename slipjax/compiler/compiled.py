@@ -96,8 +96,8 @@ class Compiled:
     def check_plan(self) -> None:
         if self.plan.entries > MAX_ENTRIES or self.plan.products > MAX_PRODUCTS:
             raise TooLargeError(
-                f"these invariants take {self.cost}; the limits are {MAX_PRODUCTS:.0e} products and "
-                f"{64 * MAX_ENTRIES:,} bytes. Evaluate fewer at a time, or use a lower degree."
+                f"these invariants take {self.cost}; the limits are {MAX_PRODUCTS:.0e} products "
+                f"and {64 * MAX_ENTRIES:,} bytes. Evaluate fewer at a time, or use a lower degree."
             )
 
     def check_table(self) -> None:

@@ -56,7 +56,7 @@ def forward(table: Table, varied: Sequence[int]) -> Table:
 
 
 def transpose(table: Table, linear: Sequence[int]) -> Table:
-    """(other arguments, cotangent of the outputs) -> cotangents of the `linear` ones, end to end."""
+    """(other arguments, cotangent of the outputs) -> cotangents of the `linear` ones, joined."""
     kept = [i for i in range(len(table.inputs)) if i not in linear]
     new = _Extension(table, kept, [len(table.outputs)])
     pending: dict[int, list[Term]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""A table as the instruction stream of the native kernel; `executors/kernel.cc` gives the format."""
+"""A table as the instruction stream of the native kernel; `kernel.cc` gives the format."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -56,5 +56,5 @@ def _by_magnitude(row: Row) -> dict[Coefficient, tuple[list, list]]:
     """The added and the subtracted pairs for each size of coefficient, starting with size 1."""
     runs: dict[Coefficient, tuple[list, list]] = {1: ([], [])}
     for c, a, b in row:
-        runs.setdefault(abs(c), ([], []))[c < 0].append((a, b))
+        runs.setdefault(max(c, -c), ([], []))[c < 0].append((a, b))
     return runs

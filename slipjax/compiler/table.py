@@ -56,8 +56,8 @@ class Table:
         def real(slot: int) -> int:
             return ONE if slot == IMAGINARY else slot
 
-        rows = tuple(tuple((abs(c), real(a), real(b)) for c, a, b in row) for row in self.rows)
-        return Table(self.inputs, rows, tuple((abs(c), real(slot)) for c, slot in self.outputs))
+        rows = tuple(tuple((max(c, -c), real(a), real(b)) for c, a, b in row) for row in self.rows)
+        return Table(self.inputs, rows, tuple((max(c, -c), real(slot)) for c, slot in self.outputs))
 
     def roundings(self, inputs: Sequence[int]) -> list[int]:
         """For each output, a bound on its rounding error in unit roundoffs times its `absolute`

@@ -61,7 +61,7 @@ class _Builder:
         if fingerprint not in self.known:
             largest = max(abs(c) for c, _, _ in row)
             if largest >> 16:
-                # Long fractions, as floats give, would overflow once their denominators are cleared.
+                # Long fractions, as floats give, would overflow with denominators cleared.
                 shift = 1 << largest.bit_length()
                 return scale * shift, self._append(
                     tuple((Fraction(c, shift), a, b) for c, a, b in row),

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import AxisType
 
 from slipjax.executors import native
 from slipjax.executors.program import Program
@@ -115,7 +116,10 @@ def _lower_xla(
         return [jax.core.ShapedArray(aval.shape, aval.dtype) for aval in avals]
 
     inner = ctx.replace(avals_in=plain(ctx.avals_in), avals_out=plain(ctx.avals_out))
-    return mlir.lower_fun(run, multiple_results=False)(inner, *operands)
+    mesh = jax.sharding.get_abstract_mesh()
+    automatic = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
+    with jax.sharding.use_abstract_mesh(automatic):
+        return mlir.lower_fun(run, multiple_results=False)(inner, *operands)
 
 
 def _lower_cpu(ctx: Any, *operands: Any, program: Program, executor: str, normalise: bool) -> Any:

@@ -37,7 +37,7 @@ class Scaled(NamedTuple):
 
 
 def sweep(states: jax.Array, dims: Dims, tolerance: float, limit: float, sweeps: int) -> Scaled:
-    """Scale unit vectors (batch, size) until balanced to `tolerance`, or the gain exceeds `limit`."""
+    """Scale unit vectors (batch, size) to `tolerance`, or until the gain exceeds `limit`."""
     overshoot = _OVERSHOOT if len(dims) > 2 else 1.0
 
     def on_xla(x: jax.Array) -> Scaled:

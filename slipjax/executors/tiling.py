@@ -16,6 +16,7 @@ def tiled(function: Callable, arguments: Sequence[jax.Array], tile: int, devices
     several devices the tiles are cut from within each shard, so no data moves between them.
     """
     batch = arguments[0].shape[:-1]
+    lead: tuple[int, ...]
     if devices == 1 or not batch:
         lead, axis = (math.prod(batch),), 0
     else:

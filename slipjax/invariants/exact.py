@@ -25,7 +25,7 @@ def exact_values(compiled: Compiled, states: Any) -> np.ndarray:
         numbers = [GaussianRational.of(x) for x in flat[index]]
         if isinstance(states, str) and any(z.real % 1 or z.imag % 1 for z in numbers):
             raise ValueError(
-                f"{states!r} has amplitudes that are not whole, and text is read in floating point; "
+                f"{states!r} has amplitudes that are not whole, and text is read as floats; "
                 "expected Gaussian integers. Clear the denominators, or pass a list of Fractions."
             )
         values = compiled.table.run([z.simplest() for z in numbers], GaussianRational(0, 1))

@@ -141,8 +141,9 @@ def check_all_degrees(dims: Dims, max_degree: int) -> None:
 def _refusal(dims: Dims, degree: int, count: int, work: float) -> TooLargeError:
     return TooLargeError(
         f"finding {count:,} independent invariants of degree {degree} for {format_dims(dims)} "
-        f"would take about {Decimal(work):.0e} operations, on states of {math.prod(dims):,} amplitudes; the "
-        f"limits are {MAX_WORK:.0e} operations and {MAX_ENTRIES:,} amplitudes over all test points. "
+        f"would take about {Decimal(work):.0e} operations, on states of {math.prod(dims):,} "
+        f"amplitudes; the limits are {MAX_WORK:.0e} operations, and {MAX_ENTRIES:,} amplitudes "
+        "over all test points. "
         "Lower the degree, or ask for a few with independent_invariants(dims, degree, count)."
     )
 

@@ -1,4 +1,4 @@
-"""Entanglement measures, which normalise the state first, and the hyperdeterminant, which does not."""
+"""Entanglement measures, which normalise the state, and the hyperdeterminant, which does not."""
 
 import math
 from collections.abc import Sequence
@@ -49,8 +49,8 @@ def n_tangle(states: Any) -> Any:
         return _measure(flat, _cayley(), 4.0, 1.0)
     if set(dims) != {2} or len(dims) % 2:
         raise ValueError(
-            f"the states have dims {format_dims(dims)}; the n-tangle is defined for three qubits and "
-            "for an even number. For an odd number use cut_invariant(states, [party], 2)."
+            f"the states have dims {format_dims(dims)}; the n-tangle is defined for three qubits "
+            "and for an even number. For an odd number use cut_invariant(states, [party], 2)."
         )
     return _measure(flat, pairing(len(dims)), 1.0, 2.0)
 

@@ -1,9 +1,9 @@
 """Ratios of invariants across degrees: a point of weighted projective space, as plain numbers.
 
 SLOCC, scale and phase change the values f_i of degree d_i to t**d_i * f_i for one complex t.
-Dividing by s**d_i, where s is a smooth maximum of the |f_i|**(1/d_i), removes |t| with no pivot that
-could vanish. The phase of t cancels in one product for each pair i <= j, and by the Chinese remainder
-theorem the pairs together lose nothing else.
+Dividing by s**d_i, where s is a smooth maximum of the |f_i|**(1/d_i), removes |t| with no pivot
+that could vanish. The phase of t cancels in one product for each pair i <= j, and by the Chinese
+remainder theorem the pairs together lose nothing else.
 """
 
 from functools import partial

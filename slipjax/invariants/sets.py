@@ -41,6 +41,7 @@ class Invariants:
     array([-2, 4], dtype=object)
     """
 
+    _expressions: tuple[Expression, ...]
     __array_ufunc__ = None  # so that a NumPy scalar times a set reaches __rmul__
 
     def __init__(
@@ -129,7 +130,7 @@ class Invariants:
         return self._on_rays(ratios.ratios, states)
 
     def projective(self, states: Any, *, tolerance: float = 0.0) -> ProjectivePoint:
-        """`ratios` with error bounds, for states known to a relative `tolerance` beyond rounding."""
+        """`ratios` with error bounds, for states known only to a relative `tolerance`."""
         slack = check_tolerance(tolerance)
         return self._on_rays(partial(ratios.projective, tolerance=slack), states)
 

@@ -103,9 +103,9 @@ class Analysis:
         work = self.core.size * local.group_dimension(self.core.shape) ** 2
         if work > MAX_TANGENT_WORK:
             raise TooLargeError(
-                f"a state with local ranks {format_dims(self.core.shape)} takes {work:.0e} operations "
-                f"for each Newton step; the limit is {MAX_TANGENT_WORK:.0e}. Use normal_form and "
-                "cut_invariant, which reach further."
+                f"a state with local ranks {format_dims(self.core.shape)} takes {work:.0e} "
+                f"operations for each Newton step; the limit is {MAX_TANGENT_WORK:.0e}. "
+                "Use normal_form and cut_invariant, which reach further."
             )
         return _fate(start)
 
@@ -116,7 +116,7 @@ class Analysis:
     @property
     def trusted(self) -> bool:
         """Whether a quantity that looks like zero in `frame` may be taken for zero."""
-        return self.support_trusted and self.frame.trusted
+        return self.support_trusted and self.frame.trusted and self.fate.kind != "undecided"
 
     def spectrum(self, frame: Frame, cut: Cut) -> np.ndarray:
         if (frame, cut) not in self._spectra:
@@ -173,18 +173,18 @@ def _fate(start: Frame, *, degenerate: bool = True) -> Fate:
     path = list(descend(frame))
     last = path[-1]
     orbit = max(f.orbit.low for f in path[::4])
-    if last.is_critical and last.orbit.low >= orbit:
-        # A smaller orbit than the generic one rests on singular values that look like zero.
-        if last.trusted or last.orbit.low == local.largest_orbit(last.state.shape):
-            reason = "its orbit holds a state with every party maximally mixed"
-            return Fate("stable", last, reason, last, last.normal_form_error)
+    # An orbit smaller than the generic one rests on singular values that look like zero.
+    sure = last.trusted or last.orbit.low == local.largest_orbit(last.state.shape)
+    if sure and last.is_critical and last.orbit.low >= orbit:
+        reason = "its orbit holds a state with every party maximally mixed"
+        return Fate("stable", last, reason, last, last.normal_form_error)
     if degenerate and frame.trusted:
         for found in degenerations(path):
             size = local.norm(found.limit)
             if size == 0:
                 reason = "a one-parameter group of local operators sends it to zero"
                 return Fate("null", frame, reason, degeneration=found)
-            # The limit inherits the error of the bases, which at a double root is a root of the noise.
+            # The limit inherits the error of the bases: at a double root, the root of the noise.
             for noise in (10 * frame.noise, math.sqrt(frame.noise)):
                 limit = _fate(Frame.of(found.limit / size, noise / size), degenerate=False)
                 if limit.kind == "stable" and limit.frame.orbit.low < orbit:

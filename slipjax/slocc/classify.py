@@ -89,7 +89,8 @@ class Classification:
                 [f"{','.join(map(str, c))}:{_known(r)}" for c, r in self.cut_ranks.items()]
             ),
             "stability": str(found),
-            "orbit": f"dimension {_known(found.orbit_dimension)}, stabiliser {_known(found.stabiliser_dimension)}",
+            "orbit": f"dimension {_known(found.orbit_dimension)}, "
+            f"stabiliser {_known(found.stabiliser_dimension)}",
             "capacity": "?" if found.capacity is None else f"{found.capacity:.6g}",
             "ratios": "every invariant vanishes" if found.kind == "null" else self._ratio_text(),
         }

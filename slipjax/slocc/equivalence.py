@@ -12,9 +12,9 @@ from slipjax.checks import format_dims
 from slipjax.slocc import separation
 from slipjax.slocc.alignment import attempts
 from slipjax.slocc.analysis import Analysis
+from slipjax.slocc.noise import clear_of
 from slipjax.slocc.separation import Difference
 from slipjax.slocc.witness import Witness, certify, mismatch
-from slipjax.slocc.noise import clear_of
 
 _FIRST_TRIES = 12
 _NEAR_MISSES = 4
@@ -94,8 +94,8 @@ def compare(a: Analysis, b: Analysis) -> Equivalence:
     for difference in separation.quick_differences(a, b):
         return _inequivalent(difference)
 
-    # A witness counts only between orbits known to be of one size: else one may be the other's limit.
-    settled = a.fate.kind == b.fate.kind != "undecided" or (a.trusted and b.trusted)
+    # Where the noise hides what kind of orbits these are, a close match would prove nothing.
+    settled = a.fate.kind == b.fate.kind != "undecided" or (a.frame.trusted and b.frame.trusted)
     critical = a.fate.kind == b.fate.kind == "stable"
     tries = attempts(a.frame.state, b.frame.state, critical) if settled else iter(())
     budget = max(20, min(400, 400_000 // a.core.size))
@@ -108,8 +108,9 @@ def compare(a: Analysis, b: Analysis) -> Equivalence:
         return _equivalent(witness)
     return Equivalence(
         "undecided",
-        "ranks, orbit dimensions, stability, ratios, covariants and normal forms show no difference "
-        f"beyond their errors, and {search if settled else 'no operators could prove a match'} "
+        "ranks, orbit dimensions, stability, ratios, covariants and normal forms show no "
+        "difference beyond their errors, and "
+        f"{search if settled else 'no operators could prove a match'} "
         f"(a is {a.fate.kind} and b {b.fate.kind}; balancing amplifies their rounding to "
         f"{a.frame.noise:.0e} and {b.frame.noise:.0e})",
     )
@@ -172,8 +173,8 @@ def _compare_relabelled(a: Analysis, b: Analysis) -> Equivalence:
         if not pending or compared == _MOST_RELABELLINGS:
             break
         order = pending.pop()
-        if order and (difference := next(obstacles(order), None)):
-            example = example or difference
+        if order and (obstacle := next(obstacles(order), None)):
+            example = example or obstacle
         elif len(order) < n:
             free = (t for t in reversed(range(n)) if t not in order)
             pending += [(*order, t) for t in free if b.dims[t] == a.dims[len(order)]]

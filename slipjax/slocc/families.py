@@ -27,34 +27,57 @@ _FAMILIES = {
     (5, 3): ("L_0_5+3", ()),
     (7, 1): ("L_0_7+1", ()),
 }
+_CUTS = ((0, 1), (0, 2), (0, 3))
 Blocks = list[tuple[int, complex]]
 
 
 def four_qubit_family(x: Analysis) -> tuple[str, tuple[complex, ...]] | None:
     """The family and its parameters, or None if the rounding leaves them open."""
-    fate = x.fate
-    if fate.kind == "undecided" or not x.support_trusted:
+    if x.fate.kind == "undecided" or not x.support_trusted:
         return None
-    state = np.pad(x.frame.state, [(0, 2 - m) for m in x.core.shape])
-    limit = None if x.deficient else fate.limit
-    for cut in ((0, 1), (0, 2), (0, 3)):
-        r = np.zeros((4, 4)) if limit is None else _rotated(limit.state, cut) / fate.limit_scale
-        eigenvalues = np.linalg.eigvals(_doubled(r))
-        if fate.kind == "stable" and limit:
-            blocks: Blocks | None = [(1, value) for value in eigenvalues]
-        else:
-            noise = (limit.noise if limit else 0) * local.norm(r) + x.frame.noise / abs(
-                x.frame.scale
-            )
-            matrix = _doubled(_rotated(state, cut)) / (x.frame.scale if limit else 1)
-            blocks = _jordan_blocks(matrix, eigenvalues, 2 * (noise if limit else x.frame.noise))
-        sizes = tuple(sorted((size for size, _ in blocks or ()), reverse=True))
-        if blocks and sizes in _FAMILIES:
+    for cut in _CUTS:
+        blocks, determinant = _across(x, cut)
+        sizes = tuple(sorted((size for size, _ in blocks), reverse=True))
+        if sizes in _FAMILIES:
             name, pattern = _FAMILIES[sizes]
             if name == "L_ab3" and len(x.entangled) == 3:
                 return "L_0_3+1_0_3+1", ()
-            return name, tuple(x.norm * p for p in _parameters(blocks, pattern, np.linalg.det(r)))
+            return name, tuple(x.norm * p for p in _parameters(blocks, pattern, determinant))
     return None
+
+
+def jordan_invariants(x: Analysis) -> dict[str, complex]:
+    """Numbers of modulus at most 1 that tell which eigenvalues have blocks, for a semistable state.
+
+    No polynomial invariant can: they all depend on the eigenvalues alone.
+    """
+    found = {}
+    for cut in _CUTS:
+        blocks = _across(x, cut)[0]
+        values = np.array([value for size, value in blocks for _ in range(size)])
+        lengths = np.array([size for size, _ in blocks for _ in range(size)])
+        for power in (2, 4, 6) if blocks else ():
+            moments = (values / abs(values).max()) ** power
+            name = f"moment {power} of the Jordan blocks across the cut {list(cut)}"
+            weighted = np.sum((lengths - 1) * moments) / 48
+            found[f"the phased {name}"] = complex(weighted * moments.mean().conj())
+            found[f"the absolute {name}"] = complex(np.sum((lengths - 1) * abs(moments)) / 48)
+    return found
+
+
+def _across(x: Analysis, cut: tuple[int, int]) -> tuple[Blocks, complex]:
+    """The blocks for the unit vector across one cut, none if they are unclear, and det R."""
+    fate, frame = x.fate, x.frame
+    matrix = _doubled(_rotated(np.pad(frame.state, [(0, 2 - m) for m in x.core.shape]), cut))
+    if x.deficient or fate.limit is None:
+        return _jordan_blocks(matrix, np.zeros(8), 2 * frame.noise), 0
+    r = _rotated(fate.limit.state, cut) / fate.limit_scale
+    eigenvalues = np.linalg.eigvals(_doubled(r))
+    if fate.kind == "stable":
+        return [(1, value) for value in eigenvalues], np.linalg.det(r)
+    noise = 2 * (fate.limit.noise * local.norm(r) * abs(frame.scale) + frame.noise)
+    blocks = _jordan_blocks(matrix, eigenvalues * frame.scale, noise)
+    return [(size, value / frame.scale) for size, value in blocks], np.linalg.det(r)
 
 
 def _rotated(state: np.ndarray, cut: tuple[int, int]) -> np.ndarray:
@@ -65,7 +88,7 @@ def _doubled(r: np.ndarray) -> np.ndarray:
     return np.block([[0 * r, r], [r.T, 0 * r]])
 
 
-def _jordan_blocks(matrix: np.ndarray, eigenvalues: np.ndarray, noise: float) -> Blocks | None:
+def _jordan_blocks(matrix: np.ndarray, eigenvalues: np.ndarray, noise: float) -> Blocks:
     """(size, eigenvalue) of each block. The eigenvalues come from the stable limit, since those
     of a matrix with blocks are accurate only to a root of the noise."""
     blocks: Blocks = []
@@ -78,7 +101,7 @@ def _jordan_blocks(matrix: np.ndarray, eigenvalues: np.ndarray, noise: float) ->
             _, sigma, vh = np.linalg.svd(shifted)
             rank = Rank.of(sigma, error).value
             if rank is None:
-                return None
+                return []
             if rank == len(sigma):
                 break
             # Deflating the kernel leaves the same blocks, each one shorter.
@@ -86,7 +109,7 @@ def _jordan_blocks(matrix: np.ndarray, eigenvalues: np.ndarray, noise: float) ->
             shifted = vh[:rank] @ shifted @ vh[:rank].conj().T
             error += noise * (sigma[0] / sigma[rank - 1] if rank else 1)
         if sum(nullities) != same.sum():
-            return None
+            return []
         blocks += [(sum(n > j for n in nullities), value) for j in range(nullities[0])]
     return blocks
 

@@ -44,10 +44,10 @@ class Frame:
     def trusted(self) -> bool:
         """Whether something that looks like zero here may be taken for zero.
 
-        Where the operators have amplified the rounding a great deal, it may be what the rounding
-        left of something that was not zero.
+        Ill-conditioned operators can bring any state within rounding of a degenerate one, so this
+        holds only while undoing them has cost less than half of the digits.
         """
-        return self.noise < (_HOPELESS if self.amplification < 10 else 1e-4)
+        return self.noise * max(1.0, self.amplification) < _HOPELESS
 
     @property
     def scale(self) -> complex:
@@ -89,7 +89,7 @@ class Frame:
         """Whether the norm has a minimum on the orbit close by, whatever the noise is.
 
         Along an orbit the curvature of the norm changes by a bounded factor per unit length, so a
-        short Newton step implies a minimum. On an orbit that is not closed the step never gets short.
+        short Newton step implies a minimum. If the orbit is not closed, no step is short.
         """
         sigma, components = self._tangent_space
         step = local.norm(components / sigma[: len(components)])

@@ -17,7 +17,7 @@ from slipjax.states.operators import apply_local
 _REASONS = {
     Status.CRITICAL: "critical: every party is maximally mixed to within the tolerance",
     Status.NULL: "null: the operators diverge and the norm falls to zero, to within the rounding",
-    Status.UNFINISHED: "unfinished: the tolerance was not reached, so the capacity is an upper bound",
+    Status.UNFINISHED: "unfinished: the tolerance was not reached; the capacity is an upper bound",
     Status.INVALID: "invalid: the state has a NaN or infinite amplitude",
 }
 

@@ -101,7 +101,7 @@ def _contraction(dims: Dims, orders: list[np.ndarray]) -> Any:
 
 
 def covariant_spectra(state: np.ndarray) -> Iterator[tuple[str, np.ndarray, float]]:
-    """(name, singular values, gain of the noise) of flattenings of open networks of a unit vector."""
+    """(name, singular values, gain of the noise) of flattened open networks of a unit vector."""
     known: dict[Covariant, tuple[np.ndarray, float]] = {}
 
     def value(covariant: Covariant) -> tuple[np.ndarray, float]:

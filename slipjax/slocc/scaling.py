@@ -16,7 +16,7 @@ from slipjax.slocc import local
 from slipjax.slocc.noise import rounding
 from slipjax.states.coerce import unit_norm
 
-_SWEEPS = 64
+_SWEEPS = 256
 _NEWTON_STEPS = 120
 _NEWTON_ENTRIES = 1 << 25
 # Operators that amplify the rounding to this size have lost the state. If it is still this far
@@ -62,7 +62,7 @@ def check_size(dims: Dims) -> None:
     entries = max(math.prod(dims), local.group_dimension(dims)) * local.group_dimension(dims)
     if entries > _NEWTON_ENTRIES:
         raise TooLargeError(
-            f"the stability of a {format_dims(dims)} state takes matrices of {entries:.0e} entries; "
+            f"the stability of a {format_dims(dims)} state takes arrays of {entries:.0e} entries; "
             f"the limit is {_NEWTON_ENTRIES:.0e}. Use normal_form, which reaches further."
         )
 
@@ -76,7 +76,7 @@ def balance(states: jax.Array, dims: Dims, tolerance: float) -> Balanced:
     limit = _LOST_NOISE / rounding(states.dtype)
     group = local.group_dimension(dims)
     second_order = max(size, group) * group <= _NEWTON_ENTRIES
-    scaled = sweep(start, dims, tolerance, limit, _SWEEPS if second_order else 16 * _SWEEPS)
+    scaled = sweep(start, dims, tolerance, limit, _SWEEPS if second_order else 4 * _SWEEPS)
     if second_order and len(start):
         scaled = _finish(scaled, dims, tolerance, limit)
 

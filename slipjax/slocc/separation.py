@@ -7,6 +7,7 @@ import numpy as np
 
 from slipjax.slocc import probes
 from slipjax.slocc.analysis import Analysis, Cut, cuts
+from slipjax.slocc.families import jordan_invariants
 from slipjax.slocc.noise import Rank, clear_of
 
 # The largest systems for which a search for invariants, or for covariants, is worth its time.
@@ -43,7 +44,12 @@ def local_differences(a: Analysis, b: Analysis, ours: int, theirs: int) -> Itera
 def global_differences(a: Analysis, b: Analysis) -> Iterator[Difference]:
     """Stability and orbit dimension, which no relabelling of the parties changes."""
     kinds = a.fate.kind, b.fate.kind
-    if "undecided" not in kinds and kinds[0] != kinds[1] and a.trusted and b.trusted:
+    if (
+        "undecided" not in kinds
+        and kinds[0] != kinds[1]
+        and a.support_trusted
+        and b.support_trusted
+    ):
         where = " on the supports of the parties" if a.deficient or b.deficient else ""
         yield Difference(f"the stability{where}", *kinds)
     yield from _ranks("the orbit dimension", a.orbit(b.frame.noise), b.orbit(a.frame.noise))
@@ -83,6 +89,10 @@ def thorough_differences(a: Analysis, b: Analysis) -> Iterator[Difference]:
         for (name, first, degree), (_, second, _) in zip(*values, strict=True):
             quantity = f"the local-unitary invariant {name} of the normal form"
             yield from _numbers(quantity, first, second, degree * error)
+        if a.dims == (2, 2, 2, 2) and a.fate.kind == b.fate.kind == "semistable":
+            moments = jordan_invariants(b)
+            for name, value in jordan_invariants(a).items():
+                yield from _numbers(name, value, moments.get(name, value), 30 * error)
     if a.core.size <= _COVARIANT_AMPLITUDES and (a.trusted or b.trusted):
         where = " (counting entangled parties)" if len(a.entangled) < len(a.dims) else ""
         spectra = (probes.covariant_spectra(x.frame.state.squeeze()) for x in (a, b))
@@ -121,4 +131,5 @@ def _numbers(quantity: str, a: complex, b: complex, error: float) -> Iterator[Di
 
 def _ranks(quantity: str, a: Rank, b: Rank) -> Iterator[Difference]:
     if a.differs(b):
-        yield Difference(quantity, *(str(r) if r.value is None else r.value for r in (a, b)))
+        ours, theirs = (str(r) if r.value is None else r.value for r in (a, b))
+        yield Difference(quantity, ours, theirs)

@@ -134,6 +134,8 @@ def _special(operators: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
 def _on_device(states: jax.Array, dims: Dims) -> StabilityBatch:
     tolerance = scaling.default_tolerance(states.dtype)
     result = scaling.balance(states, dims, tolerance)
+    if not result.status.size:
+        return StabilityBatch(result.status, result.capacity)
     lost = min(rounding(states.dtype), 1e-10)
 
     def decide(given: jax.Array, balanced: jax.Array, facts: jax.Array) -> jax.Array:
@@ -166,7 +168,7 @@ def _curved_directions(states: jax.Array, floor: jax.Array, dims: Dims) -> jax.A
         return matrix - row[:, None] * (row / row[j][None])[None], row[j] > 0
 
     shifted = hessian - identity * floor[None, None]
-    return jax.lax.scan(eliminate, shifted, np.arange(len(hessian)))[1].sum(axis=0)
+    return jax.lax.scan(eliminate, shifted, jnp.arange(len(hessian)))[1].sum(axis=0)
 
 
 def _least_singular_value(states: jax.Array, dims: Dims) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Proofs of equivalence: check operators that a search found, and write them for the given states."""
+"""Proofs of equivalence: check the operators that a search found, on the given states."""
 
 from typing import NamedTuple
 

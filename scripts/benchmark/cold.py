@@ -1,0 +1,97 @@
+"""Measurements that need a fresh process and an empty cache."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import slipjax as sj
+from benchmark.baseline import baseline
+
+_SCRIPTS = Path(__file__).resolve().parent.parent
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+_FIRST_CALL = """
+import time, numpy as np, slipjax as sj
+start = time.perf_counter()
+inv = sj.{call}
+found = time.perf_counter()
+inv(np.random.default_rng(0).normal(size=(16, *inv.dims)))
+print(len(inv), inv.cost.products, found - start, time.perf_counter() - found)
+"""
+
+
+def first_call(call: str) -> None:
+    output, seconds, memory = _fresh("-c", _FIRST_CALL.format(call=call))
+    count, products, search, first = map(float, output.split())
+    print(
+        f"{call:<38}{count:>4.0f} invariants,{products:>10,.0f} products: search {search:4.1f} s, "
+        f"first call {first:3.1f} s, whole process {seconds:4.1f} s and {memory:,.0f} MB",
+        flush=True,
+    )
+
+
+def reach() -> None:
+    """searches from a cold start, each with its first evaluation"""
+    for dims, degree in [
+        ("(2,) * 5", 12),
+        ("(2,) * 6", 8),
+        ("(3, 3, 3)", 12),
+        ("(3, 3, 3, 3)", 9),
+        ("(4, 4, 4)", 8),
+        ("(2, 3, 3)", 12),
+        ("(2, 2, 2, 3)", 12),
+    ]:
+        first_call(f"generators({dims}, {degree})")
+    first_call("basis((2,) * 10, 4)")
+    first_call("algebraically_independent((2,) * 5)")
+
+
+def scan() -> None:
+    """a million five-qubit states from a cold start, sampling and statistics included"""
+    reference = baseline(sj.generators((2,) * 5, 8))
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, "invariants_only.yaml")
+        plain.write_text("dims: [2, 2, 2, 2, 2]\nmax_degree: 8\nsamples: 1e6\n")
+        for config in (plain, Path("five_qubit.yaml")):
+            options = (
+                "--config",
+                config,
+                "--out",
+                Path(folder, config.stem),
+                "--json",
+                "--no-progress",
+            )
+            output, seconds, memory = _fresh(_SCRIPTS / "scan.py", *options)
+            rate = json.loads(output)["timing"]["states_per_second"]
+            calls = reference.calls(2.0)
+            ratio = rate * math.fsum(calls) / len(calls) / len(reference.states)
+            print(
+                f"{config.name:<22}{rate:>10,.0f} states/s, {ratio:.1f}x the baseline; "
+                f"whole process {seconds:.1f} s and {memory:,.0f} MB"
+            )
+
+
+def _fresh(*arguments: str | Path) -> tuple[str, float, float]:
+    """The output, the seconds and the peak megabytes of a new Python process."""
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"SLIPJAX_CACHE_DIR": cache, "PYTHONPATH": str(Path(sj.__file__).parent.parent)}
+        start = time.perf_counter()
+        # A child starts with its parent's peak memory, so a small process stands between the two.
+        command = [sys.executable, "-S", "-c", _WATCHER, sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, env=os.environ | settings, stdout=subprocess.PIPE, check=True
+        )
+    output, peak = done.stdout.decode().rstrip().rsplit("\n", 1)
+    return (
+        output,
+        time.perf_counter() - start,
+        int(peak) / (1e6 if sys.platform == "darwin" else 976.6),
+    )
