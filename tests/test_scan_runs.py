@@ -39,7 +39,7 @@ CONFIG = {
     "parquet": True,
     "batch_size": 128,
 }
-LONG = {"dims": [2, 2, 2], "max_degree": 4, "samples": 6000, "parquet": True, "batch_size": 32}
+LONG = {"dims": [2, 2, 2], "max_degree": 4, "samples": 6000, "parquet": True, "batch_size": 64}
 WITHOUT_PLOTS = "import sys; sys.modules['matplotlib'] = None; from slipjax.cli import main; "
 
 
@@ -63,8 +63,7 @@ def long(tmp_path_factory):
 @pytest.fixture(scope="module")
 def shards(tmp_path_factory):
     top = tmp_path_factory.mktemp("shards")
-    config = CONFIG | {"batch_size": 77}
-    return [scan.run(config, shard=f"{i}/2", out=top / str(i)).folder for i in range(2)]
+    return [scan.run(CONFIG, shard=f"{i}/2", out=top / str(i)).folder for i in range(2)]
 
 
 @pytest.fixture
@@ -107,8 +106,10 @@ def assert_same(result, expected, tolerance=1e-11):
 
 
 def wait_for_progress(folder, process):
+    deadline = time.monotonic() + 300
     while not ((run := read_checkpoint(folder)) and run.tallies[0].samples):
         assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline, "the scan hangs"
         time.sleep(0.01)
 
 
@@ -116,7 +117,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_merged_shards_with_another_batch_size_equal_the_whole(whole, shards, tmp_path):
+def test_merged_shards_equal_the_whole(whole, shards, tmp_path):
     assert whole.summary["sweep"]["points"][0]["stability"]["recheck"]["candidates"] > 3
     assert_same(scan.merge(shards[::-1], out=tmp_path), whole)
     assert_same(scan.merge(shards, out=tmp_path), whole)
@@ -140,8 +141,12 @@ def test_merge_refuses_missing_duplicate_foreign_and_unfinished_shards(long, sha
         scan.merge(shards, out=shards[0])
 
 
+def test_another_batch_size_gives_the_same_result(long, tmp_path):
+    assert_same(scan.run(LONG | {"batch_size": 777}, out=tmp_path), long)
+
+
 def test_an_extended_run_equals_one_made_at_once(whole, tmp_path):
-    assert scan.run(CONFIG, samples=2, out=tmp_path).summary["samples"] == 2
+    assert scan.run(CONFIG, samples=130, out=tmp_path).summary["samples"] == 130
     assert_same(scan.run(CONFIG, out=tmp_path), whole)
 
 
@@ -175,7 +180,7 @@ def test_other_runs_and_other_files_are_never_overwritten(whole, tmp_path):
 
 def test_default_folders_keep_runs_apart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    asked = [{"samples": 4}, {"samples": 2}, {"samples": 4}]
+    asked = [{"samples": 90}, {"samples": 70}, {"samples": 90}]
     first, smaller, again = (scan.run(LONG, **options).folder for options in asked)
     assert first.parent == Path("runs") and first == again != smaller
 
@@ -222,7 +227,7 @@ def test_two_processes_resume_after_one_is_killed(long, launch, tmp_path):
     def pair():
         with socket.create_server(("127.0.0.1", 0)) as probe:
             address = f"127.0.0.1:{probe.getsockname()[1]}"
-        return [launch("--process", f"{i}/2", "--coordinator", address) for i in range(2)]
+        return [launch("--process", f"{i}/2", "--coordinator", address, "--json") for i in range(2)]
 
     first, second = pair()
     wait_for_progress(tmp_path / "run", first)
@@ -232,10 +237,13 @@ def test_two_processes_resume_after_one_is_killed(long, launch, tmp_path):
     first.kill()
     first.wait()
     assert read_checkpoint(tmp_path / "run").tallies[0].samples < LONG["samples"]
+    outputs = []
     for process in pair():
-        errors = process.communicate(timeout=300)[1]
+        output, errors = process.communicate(timeout=300)
         assert process.returncode == 0, errors
+        outputs.append(output)
     result = scan.load(tmp_path / "run")
+    assert json.loads(outputs[0]) == result.summary and not outputs[1]
     assert [e["processes"] for e in result.summary["environments"]] == [2]
     assert_same(result, long)
 

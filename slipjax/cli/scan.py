@@ -2,7 +2,10 @@
 
 import argparse
 import json
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 _SCAN_EXAMPLES = """\
@@ -59,7 +62,7 @@ def _add(subparsers: Any, name: str, purpose: str, examples: str) -> argparse.Ar
 
 
 def _scan(args: argparse.Namespace) -> int:
-    from slipjax.scan import cluster, run
+    from slipjax.scan import run
     from slipjax.scan.runner import read_share
 
     if (args.process is None) != (args.coordinator is None):
@@ -67,12 +70,35 @@ def _scan(args: argparse.Namespace) -> int:
     distributed, process = args.process is not None, 0
     if distributed:
         process, processes = read_share(args.process, "--process")
-        cluster.connect(args.coordinator, process, processes)
+        _connect(args.coordinator, process, processes)
     options = {key: getattr(args, key) for key in ("samples", "seed", "out", "shard")}
-    result = run(args.config, progress=not args.no_progress, distributed=distributed, **options)
+    with _libraries_on_stderr() if distributed else nullcontext():
+        result = run(args.config, progress=not args.no_progress, distributed=distributed, **options)
     if process == 0:
         _show(result, args.json)
     return 0
+
+
+def _connect(coordinator: str, process: int, processes: int) -> None:
+    import jax
+
+    from slipjax.scan.cluster import connect
+
+    # That service would swallow SIGTERM, and a scan needs no warning to be stopped safely.
+    jax.config.update("jax_enable_preemption_service", False)
+    connect(coordinator, process, processes)
+
+
+@contextmanager
+def _libraries_on_stderr() -> Iterator[None]:
+    """The CPU collectives announce themselves on standard output, which would spoil --json."""
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def _merge(args: argparse.Namespace) -> int:

@@ -1,10 +1,12 @@
 """Spread batches over the devices, and keep them busy while the host adds up."""
 
+import json
 import math
 import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -85,8 +87,13 @@ class Engine:
         self.shape = (len(devices), batch_size(config, len(invariants), devices, samples))
         self.mesh = Mesh(np.array(devices), (_AXIS,))
         self.workers = _workers(devices)
-        step = step_function(config, invariants, quantities, self.mesh, devices[0].platform)
-        self.step = step.lower(*self._inputs(config.ensembles[0], range(1))[1]).compile()
+        # The seed is data, so runs with other seeds, lengths or shards share the compilation.
+        study = json.dumps([config.identity | {"seed": 0}, config.executor], sort_keys=True)
+        kept = _slot(study, invariants, quantities.thresholds.tobytes(), self.mesh, self.shape)
+        if not kept:
+            step = step_function(config, invariants, quantities, self.mesh, devices[0].platform)
+            kept.append(step.lower(*self._inputs(config.ensembles[0], range(1))[1]).compile())
+        self.step = kept[0]
 
     def reductions(
         self, ensemble: Ensemble, samples: range
@@ -118,6 +125,12 @@ class Engine:
     def _place(self, array: np.ndarray, spec: PartitionSpec) -> jax.Array:
         sharding = NamedSharding(self.mesh, spec)
         return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
+
+
+@lru_cache(maxsize=8)
+def _slot(*key: Hashable) -> list[Any]:
+    """The same list for the same key, for as long as the key is among the last few used."""
+    return []
 
 
 def _workers(devices: Sequence[Any]) -> int:

@@ -1,8 +1,9 @@
 """Start, continue or extend the run in a folder."""
 
+import dataclasses
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -65,16 +66,12 @@ def run(
     check_precision(checked.precision, devices[0].platform)
     leader = not distributed or jax.process_index() == 0
     with ExitStack() as held:
-        if leader:
-            try:
-                folder = Path(out).expanduser() if out else _free_folder(name, checked, part)
-                state = _claim(folder, name, checked, part, held)
-            except Exception as error:
-                if distributed:
-                    cluster.broadcast(f"{error}".encode() or b"failed")
-                raise
-        if distributed:
-            folder, state = _share(folder, state) if leader else _receive(checked)
+
+        def claim() -> tuple[Path, Checkpoint]:
+            folder = Path(out).expanduser() if out else _free_folder(name, checked, part)
+            return folder, _claim(folder, name, checked, part, held)
+
+        folder, state = _shared(claim, checked, leader) if distributed else claim()
         advance(state, folder if leader else None, devices, progress and leader, began)
         return publish(state, folder) if leader else Result(folder, summarise(state))
 
@@ -150,17 +147,20 @@ def _start(name: str, config: Config, shard: tuple[int, int]) -> Checkpoint:
     return state
 
 
-def _share(folder: Path, state: Checkpoint) -> tuple[Path, Checkpoint]:
-    """Send the run to the other processes, which then need no access to the folder."""
-    for message in (b"", os.fsencode(folder), state.to_bytes()):
-        cluster.broadcast(message)
-    return folder, state
-
-
-def _receive(config: Config) -> tuple[Path, Checkpoint]:
-    if refusal := cluster.broadcast(b""):
-        raise ValueError(f"process 0 stopped: {refusal.decode()}")
-    folder = Path(os.fsdecode(cluster.broadcast(b"")))
-    state = Checkpoint.from_bytes(cluster.broadcast(b""), folder)
-    state.config = config
-    return folder, state
+def _shared(
+    claim: Callable[[], tuple[Path, Checkpoint]], config: Config, leader: bool
+) -> tuple[Path, Checkpoint]:
+    """Process 0 claims the folder and sends its run, or its error, to the others."""
+    messages, failure = [b"", b"", b""], None
+    if leader:
+        try:
+            folder, state = claim()
+            messages[1:] = os.fsencode(folder), state.to_bytes()
+        except Exception as error:
+            messages[0], failure = f"process 0 stopped: {error}".encode(), error
+    # One call site for all: with JAX 0.12, a collective reached by two paths never completes.
+    refusal, path, data = map(cluster.broadcast, messages)
+    if refusal:
+        raise failure or ValueError(refusal.decode())
+    folder = Path(os.fsdecode(path))
+    return folder, dataclasses.replace(Checkpoint.from_bytes(data, folder), config=config)
