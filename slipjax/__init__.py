@@ -1,6 +1,10 @@
 """SL-invariant polynomials and SLOCC classification of multipartite pure states."""
 
-from slipjax import scan, states
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from slipjax import states
 from slipjax.algebra.dimension import dimension
 from slipjax.algebra.formula import asymptotic_limit, catalan, dimension_formula
 from slipjax.algebra.gaussian import GaussianRational
@@ -42,6 +46,9 @@ from slipjax.slocc.grouping import group
 from slipjax.slocc.normal_form import normal_form
 from slipjax.slocc.stability import STABILITY_KINDS, stability, stability_batch
 from slipjax.version import __version__
+
+if TYPE_CHECKING:
+    from slipjax import scan
 
 __all__ = [
     "STABILITY_KINDS",
@@ -90,3 +97,10 @@ __all__ = [
     "three_tangle",
     "vector_invariant",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Only the scan needs PyYAML and tqdm, so it is imported on first use.
+    if name == "scan":
+        return importlib.import_module("slipjax.scan")
+    raise AttributeError(f"module 'slipjax' has no attribute {name!r}")

@@ -264,9 +264,7 @@ def test_the_step_lowers_for_accelerators(platform, precision):
     config = read_config(CONFIG | {"precision": precision})[0]
     invariants = choose_invariants(config)
     mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("samples",))
-    step = engine.step_function(
-        config, invariants, Quantities(invariants, None, 1e-7), mesh, platform
-    )
+    step = engine.step_function(config, invariants, Quantities(invariants, None, 1e-7), mesh)
     inputs = (*config.ensembles[0].inputs(range(64), 0, precision), np.ones(64, bool))
     with jax.enable_x64(precision == "double"):
         text = jax.export.export(step, platforms=[platform])(*inputs).mlir_module()

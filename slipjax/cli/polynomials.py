@@ -13,8 +13,9 @@ from slipjax.checks import Dims, check_integer, format_dims
 from slipjax.cli import common
 from slipjax.invariants.search import basis, generators, independent_invariants
 from slipjax.invariants.sets import Invariants
+from slipjax.norms import unit_norm
 from slipjax.slocc.probes import quick_invariants
-from slipjax.states.coerce import at_input_precision, unit_norm
+from slipjax.states.coerce import at_input_precision
 
 _DIM = """\
 examples:

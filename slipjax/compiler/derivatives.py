@@ -3,7 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from slipjax.compiler.table import FIRST_INPUT, ONE, ZERO, Coefficient, Row, Table, Term, Value
+from slipjax.compiler.table import (
+    FIRST_INPUT,
+    ONE,
+    ZERO,
+    Coefficient,
+    Row,
+    Table,
+    Term,
+    Value,
+    collect,
+)
 
 
 class _Extension:
@@ -23,10 +33,7 @@ class _Extension:
         return self.primal.get(slot, ZERO)
 
     def row(self, terms: Iterable[Term]) -> Value:
-        total: dict[tuple[int, int], Coefficient] = defaultdict(int)
-        for c, a, b in terms:
-            total[max(a, b), min(a, b)] += c
-        row = tuple((c, a, b) for (a, b), c in total.items() if c)
+        row = collect(terms)
         if not row:
             return ZERO
         if len(row) == 1 and row[0][2] == ONE:
@@ -50,7 +57,9 @@ def forward(table: Table, varied: Sequence[int]) -> Table:
     tangent.update({slot: (1, added) for slot, added in zip(slots, new.added, strict=True)})
     for slot, row in enumerate(table.rows, table.first_row):
         tangent[slot] = new.row(
-            _term(c, tangent[x], new.old(y)) for c, a, b in row for x, y in ((a, b), (b, a))
+            term
+            for c, a, b in row
+            for term in (_term(c, tangent[a], new.old(b)), _term(c, new.old(a), tangent[b]))
         )
     return new.table((c * tangent[slot][0], tangent[slot][1]) for c, slot in table.outputs)
 

@@ -1,7 +1,7 @@
 """The scalar table: a straight-line program whose rows are sums of terms c * x[a] * x[b]."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -73,6 +73,15 @@ class Table:
         for row in self.rows:
             x.append(sum(x[a] * x[b] * c for c, a, b in row))
         return [x[slot] * c for c, slot in self.outputs]
+
+
+def collect(terms: Iterable[Term]) -> Row:
+    """Add up equal products. Each keeps its factors' order, by which rows are later blocked."""
+    total: dict[tuple[int, int], Coefficient] = {}
+    for c, a, b in terms:
+        pair = (b, a) if (b, a) in total else (a, b)
+        total[pair] = total.get(pair, 0) + c
+    return tuple((c, a, b) for (a, b), c in total.items() if c)
 
 
 def row_roundings(terms: int) -> int:

@@ -21,6 +21,7 @@ from slipjax.compiler.table import (
     Table,
     Term,
     Value,
+    collect,
 )
 
 # Two different rows agree at a random point modulo this prime with a chance below 1e-35.
@@ -40,17 +41,12 @@ class _Builder:
         self.inputs: list[Value] = [(1, FIRST_INPUT + i) for i in range(size)]
 
     def row(self, terms: Iterable[Term]) -> Value:
-        total: dict[tuple[int, int], Coefficient] = {}
-        for c, a, b in terms:
-            pair = (a, b) if a > b else (b, a)
-            total[pair] = total.get(pair, 0) + c
-        total = {pair: c for pair, c in total.items() if c}
-        if not total:
+        given = collect(terms)
+        if not given:
             return ZERO
-        denominator = math.lcm(*(c.denominator for c in total.values()))
-        whole = [int(c * denominator) for c in total.values()]
-        common = math.gcd(*whole)
-        row = tuple((c // common, a, b) for c, (a, b) in zip(whole, total, strict=True))
+        denominator = math.lcm(*(c.denominator for c, _, _ in given))
+        common = math.gcd(*(int(c * denominator) for c, _, _ in given))
+        row = tuple((c * denominator // common, a, b) for c, a, b in given)
         prints = self.prints
         fingerprint = sum(c * prints[a] * prints[b] for c, a, b in row) % _PRIME
         scale = common if denominator == 1 else Fraction(common, denominator)

@@ -1,10 +1,11 @@
 // The native executor: XLA custom calls that run a scalar table, or the sweeps of the normal form,
 // over a batch of states. This file checks their arguments and shares out the batch.
 //
-// Slot 0 holds 1, slot 1 holds i, and the arguments follow. `code` is a list of rows:
+// Slot 0 holds 1, slot 1 holds i, and the arguments follow. `code` is a list of blocks, each of up
+// to four rows whose terms have the same first factors and, up to a row's sign, coefficients:
 //
-//   row = target slot, number of scaled runs, run, (constant number, run)...
-//   run = number added, number subtracted, (slot, slot)...
+//   block = rows, number of scaled runs, run, (constant number, run)..., (target slot, negate)...
+//   run = number added, number subtracted, (shared slot, one slot for each row)...
 //
 // `outputs` lists (slot, constant number) for each entry of the result.
 
@@ -26,12 +27,19 @@
 
 #define SLIPJAX_INLINE inline __attribute__((always_inline))
 #define SLIPJAX_UNROLL _Pragma("GCC unroll 16")
+// Keeps the compiler from loading a vector again for each of its uses.
+#if defined(__x86_64__)
+#define SLIPJAX_IN_REGISTERS(a, b) asm("" : "+v"(a), "+v"(b))
+#else
+#define SLIPJAX_IN_REGISTERS(a, b)
+#endif
 
 namespace {
 
 namespace ffi = xla::ffi;
 
 constexpr int64_t kConstantSlots = 2;
+constexpr int kMostRows = 4;
 constexpr double kOne = 1;
 constexpr int64_t kWidestVector = 64;
 constexpr int64_t kMostLanes = kWidestVector / sizeof(float);
@@ -121,19 +129,17 @@ bool InBounds(const Job& job) {
   const int64_t constants = job.constants.size();
   const auto left = [&]() -> int64_t { return job.code.end() - code; };
   const auto take = [&](int64_t limit) { return left() > 0 && *code >= 0 && *code++ < limit; };
-  const auto run = [&] {
-    if (!take(left()) || !take(left())) return false;
-    for (int64_t n = 2 * (int64_t{code[-2]} + code[-1]); n > 0; --n) {
-      if (!take(job.slots)) return false;
-    }
-    return true;
-  };
   while (left() > 0) {
-    if (!take(job.slots) || !take(left())) return false;
-    int32_t scaled = code[-1];
-    if (!run()) return false;
-    for (; scaled > 0; --scaled) {
-      if (!take(constants) || !run()) return false;
+    if (!take(kMostRows + 1) || code[-1] == 0 || !take(left())) return false;
+    const int64_t rows = code[-2], scaled = code[-1];
+    for (int64_t run = 0; run <= scaled; ++run) {
+      if ((run && !take(constants)) || !take(left()) || !take(left())) return false;
+      for (int64_t n = (rows + 1) * (int64_t{code[-2]} + code[-1]); n > 0; --n) {
+        if (!take(job.slots)) return false;
+      }
+    }
+    for (int64_t row = 0; row < rows; ++row) {
+      if (!take(job.slots) || !take(2)) return false;
     }
   }
   for (size_t i = 0; i < job.outputs.size(); ++i) {

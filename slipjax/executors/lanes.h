@@ -132,35 +132,60 @@ struct Lanes {
     for (int64_t i = 0; i < count; ++i) x[i] = {x[i].re * scale, x[i].im * scale};
   }
 
-  // One run of added, then subtracted, products. Four sums keep the multipliers busy.
-  static SLIPJAX_INLINE Slot Sum(const int32_t*& code, const Slot* x) {
-    const int32_t* added_end = code + 2 + 2 * code[0];
-    const int32_t* end = added_end + 2 * code[1];
-    Vector rr = {}, ii = {}, ri = {}, ir = {};
-    for (code += 2; code != added_end; code += 2) {
-      const Slot a = x[code[0]], b = x[code[1]];
-      rr += a.re * b.re, ii += a.im * b.im, ri += a.re * b.im, ir += a.im * b.re;
+  // Adds or subtracts `count` terms of each of R rows, which share their first factors. A lone row
+  // keeps two sums, so that its multiplications do not wait for each other.
+  template <int R, bool kSubtract, bool kScaled>
+  static SLIPJAX_INLINE void Add(const int32_t*& code, int32_t count, T scale, const Slot* x,
+                                 Slot* sums) {
+    for (const int32_t* end = code + count * (R + 1); code != end; code += R + 1) {
+      Slot a = x[code[0]];
+      if constexpr (kScaled) a = {a.re * scale, a.im * scale};
+      SLIPJAX_UNROLL
+      for (int r = 0; r < R; ++r) {
+        Slot b = x[code[r + 1]];
+        SLIPJAX_IN_REGISTERS(b.re, b.im);
+        Slot &first = sums[r], &second = sums[R == 1 ? 1 : r];
+        if constexpr (kSubtract) {
+          first.re -= a.re * b.re, first.im -= a.re * b.im;
+          second.re += a.im * b.im, second.im -= a.im * b.re;
+        } else {
+          first.re += a.re * b.re, first.im += a.re * b.im;
+          second.re -= a.im * b.im, second.im += a.im * b.re;
+        }
+      }
     }
-    for (; code != end; code += 2) {
-      const Slot a = x[code[0]], b = x[code[1]];
-      rr -= a.re * b.re, ii -= a.im * b.im, ri -= a.re * b.im, ir -= a.im * b.re;
+  }
+
+  template <int R>
+  static SLIPJAX_INLINE void Block(const int32_t*& code, const double* constants, Slot* x) {
+    Slot sums[R + 1] = {};
+    int32_t scaled = code[1], subtracted = code[3];
+    code += 4;
+    Add<R, false, false>(code, code[-2], 1, x, sums);
+    Add<R, true, false>(code, subtracted, 1, x, sums);
+    for (; scaled; --scaled) {
+      const T scale = static_cast<T>(constants[code[0]]);
+      subtracted = code[2];
+      code += 3;
+      Add<R, false, true>(code, code[-2], scale, x, sums);
+      Add<R, true, true>(code, subtracted, scale, x, sums);
     }
-    return {rr - ii, ri + ir};
+    if constexpr (R == 1) sums[0] = {sums[0].re + sums[1].re, sums[0].im + sums[1].im};
+    SLIPJAX_UNROLL
+    for (int r = 0; r < R; ++r, code += 2) {
+      x[code[0]] = r && code[1] ? Slot{-sums[r].re, -sums[r].im} : sums[r];
+    }
   }
 
   static SLIPJAX_INLINE void Rows(const Job& job, Slot* x) {
-    const int32_t* const end = job.code.end();
-    for (const int32_t* code = job.code.begin(); code != end;) {
-      Slot& target = x[code[0]];
-      int32_t scaled = code[1];
-      code += 2;
-      Slot total = Sum(code, x);
-      for (; scaled; --scaled) {
-        const T scale = static_cast<T>(job.constants[*code++]);
-        const Slot run = Sum(code, x);
-        total.re += scale * run.re, total.im += scale * run.im;
+    const double* constants = job.constants.begin();
+    for (const int32_t *code = job.code.begin(), *end = job.code.end(); code != end;) {
+      switch (code[0]) {
+        case 1: Block<1>(code, constants, x); break;
+        case 2: Block<2>(code, constants, x); break;
+        case 3: Block<3>(code, constants, x); break;
+        default: Block<kMostRows>(code, constants, x);
       }
-      target = total;
     }
   }
 

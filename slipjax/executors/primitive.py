@@ -13,7 +13,7 @@ from jax.sharding import AxisType
 from slipjax.executors import native
 from slipjax.executors.program import Program
 from slipjax.executors.tiling import tiled
-from slipjax.states.coerce import unit_norm
+from slipjax.norms import unit_norm
 
 EXECUTORS = ("auto", "xla", "native")
 

@@ -39,7 +39,7 @@ struct Sweeps {
   // kKnown is the party's dimension where that is worth compiling in, and otherwise 0.
   template <int kKnown>
   static Vector Step(const SweepJob& job, int given, int64_t after, Mask alive, Slot* x, Slot* g,
-                     Slot* work, Vector& square_factor, Vector& square_gain) {
+                     Slot* work, Vector& square_gain) {
     const int m = kKnown ? kKnown : given;
     Slot *rho = work, *factor = rho + m * m, *change = factor + m * m;
     Vector imbalance = {};
@@ -80,40 +80,42 @@ struct Sweeps {
     }
 
     const Vector stride = active ? (close ? zero + T(job.overshoot) : one) : zero;
-    Vector size = {}, determinant = one;
+    Vector size = {};
     for (int i = 0; i < m; ++i) {
       Slot* row = change + i * m;
       for (int j = 0; j <= i; ++j) row[j] = Times(row[j], stride);
       row[i].re += 1 - stride;
-      determinant *= m == 2 ? row[i].re : Power(row[i].re, T(2) / m);
       for (int j = 0; j <= i; ++j) {
         Slot sum = {};
         for (int k = 0; k < j; ++k) AddProduct(sum, Conjugate(row[k]), rho[j * m + k]);
         size += Square(row[j]) * rho[j * m + j].re + 2 * (row[j].re * sum.re - row[j].im * sum.im);
       }
     }
-    // `size` is now the squared norm after the change, and `determinant` its det**(2/m).
-    size = active ? (size > floor ? size : floor) : one;
-    const Vector to_unit = 1 / L::Root(size), to_special = 1 / L::Root(determinant);
+    // `size` is now the squared norm after the change.
+    const Vector to_unit = 1 / L::Root(active ? (size > floor ? size : floor) : one);
     for (int i = 0; i < m; ++i) {
-      for (int j = 0; j <= i; ++j) {
-        factor[i * m + j] = Times(change[i * m + j], to_special);
-        change[i * m + j] = Times(change[i * m + j], to_unit);
-      }
+      for (int j = 0; j <= i; ++j) change[i * m + j] = Times(change[i * m + j], to_unit);
     }
     Apply(change, m, after, job.size, x);
     Vector before = {}, now = {};
     for (int i = 0; i < m * m; ++i) before += Square(g[i]);
-    Apply(factor, m, m, m * m, g);
+    Apply(change, m, m, m * m, g);
     for (int i = 0; i < m * m; ++i) now += Square(g[i]);
-    square_factor *= size * to_special * to_special;
-    square_gain *= active ? now / before * determinant * to_unit * to_unit : one;
+    square_gain *= active ? now / before : one;
     return imbalance;
   }
 
-  static SLIPJAX_INLINE Vector Power(Vector v, T exponent) {
-    for (int lane = 0; lane < L::kWidth; ++lane) v[lane] = std::pow(v[lane], exponent);
-    return v;
+  // Scales a triangular matrix to determinant 1, and returns the factor.
+  static SLIPJAX_INLINE Vector MakeSpecial(Slot* g, int m) {
+    Vector scale = Vector{} + 1;
+    if (m == 2) scale = 1 / L::Root(g[0].re * g[3].re);
+    for (int i = 0; i < m && m != 2; ++i) {
+      for (int lane = 0; lane < L::kWidth; ++lane) {
+        scale[lane] *= std::pow(g[i * m + i].re[lane], T(-1) / m);
+      }
+    }
+    for (int i = 0; i < m * m; ++i) g[i] = Times(g[i], scale);
+    return scale;
   }
 
   // The slots are the state, the operators, three results, and room for three marginals.
@@ -129,7 +131,7 @@ struct Sweeps {
       for (const int m : job.dims) {
         for (int i = 0; i < m * m; ++i) *g++ = {i % (m + 1) ? zero : one, zero};
       }
-      Vector factor = one, gain = one, worst = one;
+      Vector gain = one, worst = one;
       for (int64_t sweep = 0; sweep < job.sweeps; ++sweep) {
         if (!Any((worst > T(job.tolerance)) & (gain <= limit))) break;
         worst = gain <= limit ? zero : worst;
@@ -139,12 +141,15 @@ struct Sweeps {
           after /= m;
           const Mask alive = gain <= limit;
           const auto step = m == 2 ? Step<2> : m == 3 ? Step<3> : Step<0>;
-          const Vector imbalance = step(job, m, after, alive, x, g, x + job.width, factor, gain);
+          const Vector imbalance = step(job, m, after, alive, x, g, x + job.width, gain);
           worst = alive & (imbalance > worst) ? imbalance : worst;
           g += m * m;
         }
       }
-      x[job.width - 3] = {L::Root(factor), zero};
+      Vector factor = one;
+      g = x + job.size;
+      for (const int m : job.dims) factor *= MakeSpecial(g, m), g += m * m;
+      x[job.width - 3] = {factor, zero};
       x[job.width - 2] = {worst, zero};
       x[job.width - 1] = {L::Root(gain), zero};
       L::Write(x, &kOne, job.outputs.data(), job.width, state, lanes, padded, job.result);

@@ -16,8 +16,8 @@ from slipjax.checks import Dims
 from slipjax.executors import native
 from slipjax.executors.tiling import tiled
 
-# Close to balance, a step that overshoots by this factor converges in about half the sweeps.
-_OVERSHOOT = 1.25
+# Close to balance, a step that overshoots by this factor saves about a third of the sweeps.
+_OVERSHOOT = 1.15
 _CLOSE = 0.25
 _NATIVE_AMPLITUDES = 1 << 16
 

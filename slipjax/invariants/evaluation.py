@@ -15,7 +15,8 @@ from slipjax.compiler.compiled import Compiled
 from slipjax.compiler.tabulate import connected_networks
 from slipjax.executors.primitive import evaluate
 from slipjax.executors.program import Program
-from slipjax.states.coerce import check_amplitudes, unit_norm
+from slipjax.norms import unit_norm
+from slipjax.states.coerce import check_amplitudes
 
 
 class Engine:

@@ -14,7 +14,8 @@ from slipjax.executors.primitive import evaluate
 from slipjax.invariants.evaluation import check_range
 from slipjax.invariants.named import hyperdeterminant_invariant, pairing
 from slipjax.invariants.sets import Invariants
-from slipjax.states.coerce import Array, as_batch, at_input_precision, check_amplitudes, unit_norm
+from slipjax.norms import unit_norm
+from slipjax.states.coerce import Array, as_batch, at_input_precision, check_amplitudes
 
 # The network of a determinant grows exponentially with its size; beyond this, LU is far cheaper.
 _LARGEST_NETWORK_DETERMINANT = 5

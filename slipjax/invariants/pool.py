@@ -24,7 +24,7 @@ Levels = tuple[int, ...]
 Signature = tuple[Levels, ...]
 
 # Ways tried to make a piece of one degree, and the products that all those tries may take.
-_TRIES = 1024
+_TRIES = 512
 _GROWTH_WORK = 1 << 24
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from slipjax.executors.primitive import evaluate
 from slipjax.invariants.evaluation import Engine, error_bound, polar, row_vector
-from slipjax.states.coerce import unit_norm
+from slipjax.norms import unit_norm
 
 
 class ProjectivePoint(NamedTuple):

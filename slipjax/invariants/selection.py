@@ -16,9 +16,8 @@ from slipjax.algebra import modular
 from slipjax.algebra.covariant import Covariant, Link, contraction, join
 from slipjax.invariants.pool import Piece, Pool, Signature, shuffled
 
-# Work, in products, spent on candidates beyond those needed, and on improving the selection.
+# Work, in products, that is spent on gathering candidates even if fewer would do.
 _CHOICE_WORK = 1 << 26
-_POLISH_WORK = 1 << 26
 _CALL_OVERHEAD = 1 << 14
 _MOST_WORK = 1 << 35
 _GROUP_PIECES = 16
@@ -126,11 +125,8 @@ class Collector:
 
 
 def select(collector: Collector, paid: set[Piece]) -> list[Candidate]:
-    """Choose independent candidates that add the fewest products to the pieces in `paid`.
-
-    A greedy choice is improved by repeatedly forgetting a part of it and choosing again.
-    """
-    candidates, rng = collector.candidates, collector.pool.rng
+    """Choose independent candidates, each adding the fewest products to what is `paid` for."""
+    candidates = collector.candidates
     count = collector.reached.rank - collector.known.rank
     if not count:
         return []
@@ -143,25 +139,7 @@ def select(collector: Collector, paid: set[Piece]) -> list[Candidate]:
         row[: len(pieces)] = [numbers[piece] for piece in pieces]
     closing = np.array([max(c.left.distinct, c.right.distinct) for c in candidates])
 
-    def total(chosen: list[int]) -> int:
-        return int(prices[np.unique(needs[chosen])].sum() + closing[chosen].sum())
-
-    best = _greedy(residuals, needs, prices, closing, count)
-    for _ in range(min(100, _POLISH_WORK // (count * (residuals.size // 2 + _CALL_OVERHEAD)))):
-        draws = np.array([rng.random() for _ in prices])
-        tempting = prices * (1 + (7 * draws).astype(np.int64)) // 4
-        used = np.unique(needs[best])
-        tempting[used[draws[used] < 0.7]] = 0
-        trial = _greedy(residuals, needs, tempting, closing, count)
-        best = trial if total(trial) <= total(best) else best
-    return [candidates[i] for i in sorted(best)]
-
-
-def _greedy(
-    residuals: np.ndarray, needs: np.ndarray, prices: np.ndarray, closing: np.ndarray, count: int
-) -> list[int]:
-    residuals, prices, live = residuals.copy(), prices.copy(), np.arange(len(residuals))
-    chosen = []
+    chosen, live = [], np.arange(len(candidates))
     for _ in range(count):
         row = int(np.argmin(prices[needs[live]].sum(axis=1) + closing[live]))
         chosen.append(int(live[row]))
@@ -170,7 +148,7 @@ def _greedy(
         residuals[row] = 0
         keep = residuals.any(axis=1)
         residuals, live = residuals[keep], live[keep]
-    return chosen
+    return [candidates[i] for i in sorted(chosen)]
 
 
 def _wirings(rng: random.Random, signature: Signature) -> Iterator[tuple[Link, ...]]:

@@ -45,11 +45,9 @@ def to_dict(dims: Dims, expressions: Sequence[Expression], names: Sequence[str])
 def from_dict(data: Any, source: str) -> tuple[Dims, list[Expression], list[str]]:
     if not isinstance(data, dict) or data.get("kind") != KIND:
         raise ValueError(f'{source} lacks "kind": "{KIND}". {_REMEDY}')
-    if data.get("format") != FORMAT:
-        raise ValueError(
-            f"{source} has format {data.get('format')!r}; this release reads format {FORMAT}. "
-            "Upgrade slipjax."
-        )
+    if (version := data.get("format")) != FORMAT:
+        remedy = "Upgrade slipjax." if isinstance(version, int) and version > FORMAT else _REMEDY
+        raise ValueError(f"{source} has format {version!r}; expected format {FORMAT}. {remedy}")
     try:
         dims = check_dims(data["dims"])
         built: dict[int, Expression] = {}

@@ -17,7 +17,8 @@ from slipjax.checks import Dims, check_dims, check_integer
 from slipjax.invariants.cache import cached
 from slipjax.invariants.search import basis
 from slipjax.invariants.sets import Invariants
-from slipjax.states.coerce import Array, as_batch, at_input_precision, unit_norm
+from slipjax.norms import unit_norm
+from slipjax.states.coerce import Array, as_batch, at_input_precision
 
 # Below this many steps, computing a Gram matrix is no slower than reading it from disk.
 _WORTH_CACHING = 2 * 10**8

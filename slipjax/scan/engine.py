@@ -51,14 +51,14 @@ def batch_size(config: Config, invariants: int, devices: Sequence[Any], samples:
 
 
 def step_function(
-    config: Config, invariants: Invariants, quantities: Quantities, mesh: Mesh, platform: str
+    config: Config, invariants: Invariants, quantities: Quantities, mesh: Mesh
 ) -> Any:
     """The jitted step from `Ensemble.inputs` and a mask to a reduction."""
     rule = config.ensembles[0].rule
 
     def on_device(shared: Any, rows: jax.Array, valid: jax.Array) -> Reduction:
         states = build(rule, config.dims, shared, rows)
-        out = measure(config, invariants, quantities, states, valid, platform == "cpu")
+        out = measure(config, invariants, quantities, states, valid)
         out["counts"] = jax.lax.psum(out["counts"], _AXIS)
         for group in ("moments", "extremes"):
             out[group] = jax.tree.map(lambda x: x[None], out[group])
@@ -91,7 +91,7 @@ class Engine:
         study = json.dumps([config.identity | {"seed": 0}, config.executor], sort_keys=True)
         kept = _slot(study, invariants, quantities.thresholds.tobytes(), self.mesh, self.shape)
         if not kept:
-            step = step_function(config, invariants, quantities, self.mesh, devices[0].platform)
+            step = step_function(config, invariants, quantities, self.mesh)
             kept.append(step.lower(*self._inputs(config.ensembles[0], range(1))[1]).compile())
         self.step = kept[0]
 

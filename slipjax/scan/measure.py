@@ -1,15 +1,12 @@
 """Reduce one batch of states to a few numbers per quantity, on the device."""
 
 import math
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slipjax.checks import Dims
-from slipjax.executors.tiling import tiled
 from slipjax.invariants.sets import Invariants
 from slipjax.scan.config import Config
 from slipjax.scan.quantities import BINS, Quantities
@@ -27,7 +24,6 @@ def measure(
     quantities: Quantities,
     states: jax.Array,
     valid: jax.Array,
-    on_cpu: bool,
 ) -> Reduction:
     """Moments, extremes and counts of the states where `valid` holds, and per-sample `rows`."""
     out: Reduction = {"moments": {}, "extremes": {}, "counts": {}, "rows": {}}
@@ -35,7 +31,7 @@ def measure(
     if len(invariants):
         _invariants(out, config, quantities, invariants(states, executor=config.executor), valid)
     if config.stability:
-        verdict = _stability(config, states, on_cpu)
+        verdict = _stability(config, states)
         kind = jnp.asarray(verdict.kind)[:, None]
         kinds = np.arange(len(STABILITY_KINDS), dtype=kind.dtype)[None]
         out["counts"]["kinds"] = (valid & (kind == kinds)).sum(axis=0, dtype=np.int32)
@@ -82,23 +78,12 @@ def histogram(values: jax.Array, mask: jax.Array, low: np.ndarray, width: np.nda
     return counts[:size].reshape(-1, BINS)
 
 
-def _stability(config: Config, states: jax.Array, on_cpu: bool) -> StabilityBatch:
+def _stability(config: Config, states: jax.Array) -> StabilityBatch:
     if config.coarse_tolerance() is None:
-        whole = partial(stability_batch, dims=config.dims)
-        return tiled(whole, [states], _cpu_tile(config.dims)) if on_cpu else whole(states)
+        return stability_batch(states, config.dims)
     # The device takes amplitudes as exact, and would find a W state written to four digits stable.
     capacity = jnp.zeros_like(states.real[:, 0])
     return StabilityBatch(jnp.full_like(capacity, UNDECIDED, np.int8), capacity)
-
-
-def _cpu_tile(dims: Dims) -> int:
-    """So few states that they stay in the cache, and that LAPACK stays on its calling thread.
-
-    From 200,000 operations on, jaxlib hands a batch to its thread pool and blocks. When steps
-    run side by side, every thread of the pool can end up waiting for the others.
-    """
-    solve, decompose = sum(m * m - 1 for m in dims) ** 3, 40 * max(dims) * math.prod(dims)
-    return 1 << max(0, min(7, (150_000 // max(solve, decompose)).bit_length() - 1))
 
 
 def _invariants(

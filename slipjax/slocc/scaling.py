@@ -12,9 +12,10 @@ from jax import lax
 
 from slipjax.checks import Dims, TooLargeError, format_dims
 from slipjax.executors.sweeps import Scaled, apply_to_party, choose, marginal, sweep
+from slipjax.norms import unit_norm
 from slipjax.slocc import local
+from slipjax.slocc.hessian import derivatives, eliminate
 from slipjax.slocc.noise import rounding
-from slipjax.states.coerce import unit_norm
 
 _SWEEPS = 256
 _NEWTON_STEPS = 120
@@ -100,23 +101,6 @@ def balance(states: jax.Array, dims: Dims, tolerance: float) -> Balanced:
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), result)
 
 
-def derivatives(states: jax.Array, dims: Dims) -> tuple[jax.Array, jax.Array]:
-    """g and H with |exp(X) psi|**2 = 1 + 2 g.x + 2 x.H.x + ..., for X in the Hermitian bases."""
-    rows = []
-    for s, m in enumerate(dims):
-        # A generator has at most one entry in each row, so applying it is a gather.
-        basis = local.hermitian_basis(m)
-        columns, entries = np.argmax(abs(basis), axis=2), basis.sum(axis=2).astype(states.dtype)
-        tensor = states.reshape(len(states), math.prod(dims[:s]), m, -1)
-        moved = tensor[:, :, columns] * entries[None, None, :, :, None]
-        rows.append(moved.swapaxes(1, 2).reshape(len(states), len(basis), -1))
-    tangents, own = (
-        jnp.concatenate([x.real, x.imag], axis=-1) for x in (jnp.concatenate(rows, axis=1), states)
-    )
-    gradient = jnp.sum(tangents * own[:, None], axis=-1)
-    return gradient, jnp.einsum("bin,bjn->bij", tangents, tangents, precision="highest")
-
-
 def _finish(scaled: Scaled, dims: Dims, tolerance: float, limit: float) -> Scaled:
     """Gather the states that the sweeps left, a few at a time, and run Newton's method on them."""
 
@@ -149,10 +133,9 @@ def _finish(scaled: Scaled, dims: Dims, tolerance: float, limit: float) -> Scale
 def _newton_step(x: Scaled, dims: Dims) -> Scaled:
     gradient, hessian = derivatives(x.state, dims)
     real = hessian.dtype
-    slope = jnp.linalg.norm(gradient, axis=-1)
-    damping = 0.1 * slope + 16 * len(dims) * np.finfo(real).eps
-    damped = hessian + damping[:, None, None] * np.eye(hessian.shape[-1], dtype=real)[None]
-    step = -0.5 * jnp.linalg.solve(damped, gradient[..., None])[..., 0]
+    damping = 0.1 * jnp.linalg.norm(gradient, axis=0) + 16 * len(dims) * np.finfo(real).eps
+    damped = hessian + damping[None, None] * np.eye(len(hessian), dtype=real)[..., None]
+    step = -0.5 * eliminate(jnp.concatenate([damped, gradient[:, None]], axis=1))[0][:, -1].T
     parts = jnp.split(step, np.cumsum([m * m - 1 for m in dims])[:-1].tolist(), axis=-1)
     length = sum(jnp.linalg.norm(part, axis=-1) for part in parts)
     shrink = jnp.minimum(1, 1.5 / (length + np.finfo(real).tiny))[:, None]
@@ -163,9 +146,7 @@ def _newton_step(x: Scaled, dims: Dims) -> Scaled:
         h = jnp.einsum(
             "bg,gij->bij", (part * shrink).astype(state.dtype), basis, precision="highest"
         )
-        values, vectors = jnp.linalg.eigh(h)
-        stretched = vectors * jnp.exp(values).astype(state.dtype)[:, None, :]
-        exponential = jnp.matmul(stretched, vectors.conj().mT, precision="highest")
+        exponential = _exponential(h)
         state = apply_to_party(exponential, state, dims, s)
         operators.append(jnp.matmul(exponential, g, precision="highest"))
     size = jnp.linalg.norm(state, axis=-1)
@@ -173,3 +154,13 @@ def _newton_step(x: Scaled, dims: Dims) -> Scaled:
     imbalance = jnp.max(jnp.stack([marginal(state, dims, s)[1] for s in range(len(dims))]), axis=0)
     spread = math.prod(jnp.linalg.norm(g, axis=(1, 2)) / math.sqrt(g.shape[1]) for g in operators)
     return Scaled(state, tuple(operators), factor, imbalance, spread / factor)
+
+
+def _exponential(h: jax.Array) -> jax.Array:
+    """Taylor's series, to full precision for the norm of at most 1.5 that a step has."""
+    identity = jnp.broadcast_to(np.eye(h.shape[-1], dtype=h.dtype), h.shape) + 0 * h
+
+    def horner(total: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+        return identity + jnp.sum(h[..., None] * total[:, None], axis=2) * k, None
+
+    return lax.scan(horner, identity, jnp.asarray(1 / np.arange(20, 0, -1), h.dtype))[0]

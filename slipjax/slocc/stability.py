@@ -12,8 +12,10 @@ import numpy as np
 
 from slipjax.checks import Dims
 from slipjax.executors.tiling import tiled
+from slipjax.norms import unit_norm
 from slipjax.slocc import local, scaling
 from slipjax.slocc.analysis import Analysis
+from slipjax.slocc.hessian import derivatives, eliminate
 from slipjax.slocc.noise import rounding
 from slipjax.slocc.scaling import Status
 from slipjax.states.coerce import as_batch, at_input_precision, check_amplitudes
@@ -146,7 +148,7 @@ def _on_device(states: jax.Array, dims: Dims) -> StabilityBatch:
         curved = _curved_directions(balanced, floor, dims) >= local.largest_orbit(dims)
         failed = status == Status.NULL
         deficient = jax.lax.cond(
-            failed.any(), lambda: _least_singular_value(given, dims) <= lost, lambda: failed
+            failed.any(), lambda: _rank_gap(given, dims) <= lost, lambda: failed
         )
         otherwise = jnp.where(failed & deficient, np.int8(_NULL), np.int8(_UNDECIDED))
         return jnp.where((status == Status.CRITICAL) & curved, np.int8(_STABLE), otherwise)
@@ -160,21 +162,23 @@ def _on_device(states: jax.Array, dims: Dims) -> StabilityBatch:
 def _curved_directions(states: jax.Array, floor: jax.Array, dims: Dims) -> jax.Array:
     """How many eigenvalues of the norm's Hessian exceed `floor`: by Sylvester's law of inertia,
     the number of positive pivots once `floor` is taken off the diagonal."""
-    hessian = jnp.moveaxis(scaling.derivatives(states, dims)[1], 0, -1)
+    hessian = derivatives(states, dims)[1]
     identity = np.eye(len(hessian), dtype=hessian.dtype)[..., None]
-
-    def eliminate(matrix: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
-        row = matrix[j]
-        return matrix - row[:, None] * (row / row[j][None])[None], row[j] > 0
-
-    shifted = hessian - identity * floor[None, None]
-    return jax.lax.scan(eliminate, shifted, jnp.arange(len(hessian)))[1].sum(axis=0)
+    return (eliminate(hessian - identity * floor[None, None])[1] > 0).sum(axis=0)
 
 
-def _least_singular_value(states: jax.Array, dims: Dims) -> jax.Array:
-    least = []
+def _rank_gap(states: jax.Array, dims: Dims) -> jax.Array:
+    """An upper bound on the least singular value of a party: Gram-Schmidt's least remainder."""
+
+    def remove_largest(rows: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        sizes = jnp.linalg.norm(rows, axis=-1)
+        chosen = (jnp.arange(rows.shape[1])[None] == sizes.argmax(axis=1)[:, None])[..., None]
+        unit = unit_norm(jnp.where(chosen, rows, 0).sum(axis=1, keepdims=True))
+        rest = rows - jnp.sum(rows * unit.conj(), axis=-1, keepdims=True) * unit
+        return jnp.where(chosen, 0, rest), sizes.max(axis=1)
+
+    gaps = []
     for s, m in enumerate(dims):
         rows = states.reshape(len(states), math.prod(dims[:s]), m, -1).swapaxes(1, 2)
-        sigma = jnp.linalg.svd(rows.reshape(len(states), m, -1), compute_uv=False)
-        least.append(sigma[:, -1] * (sigma.shape[-1] == m))
-    return jnp.min(jnp.stack(least), axis=0)
+        gaps.append(jax.lax.scan(remove_largest, rows.reshape(len(states), m, -1), length=m)[1][-1])
+    return jnp.min(jnp.stack(gaps), axis=0)

@@ -93,16 +93,6 @@ def at_input_precision(function: Callable[..., T], *arrays: Array) -> T:
         return jax.tree.map(lambda x: np.array(x)[()], function(*arrays))
 
 
-def unit_norm(states: jax.Array) -> jax.Array:
-    """Normalise along the last axis, at any scale. The zero vector stays zero."""
-    largest = jnp.max(jnp.maximum(abs(states.real), abs(states.imag)), axis=-1, keepdims=True)
-    scale = jax.lax.stop_gradient(jnp.where(largest == 0, 1, largest))
-    re, im = states.real / scale, states.imag / scale
-    square = jnp.sum(re * re + im * im, axis=-1, keepdims=True)
-    factor = jax.lax.rsqrt(jnp.where(square == 0, 1, square))
-    return jax.lax.complex(re * factor, im * factor)
-
-
 def _amplitudes(states: Any, dims: Sequence[int] | None) -> tuple[Array, Dims | None]:
     """A complex array in the input's precision, and the dims if either argument gives them."""
     given = None if dims is None else check_dims(dims)

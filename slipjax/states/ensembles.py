@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from slipjax.checks import Dims, TooLargeError, check_dims, check_integer, format_dims
-from slipjax.states.coerce import as_batch, as_state, check_amplitudes, unit_norm
+from slipjax.norms import unit_norm
+from slipjax.states.coerce import as_batch, as_state, check_amplitudes
 
 # One 64-bit counter holds the sample (40 bits), the stream (4) and the draw (20).
 MAX_SAMPLES = 2**40

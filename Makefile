@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard slipjax/executors/*.cc slipjax/executors/*.h)
+
+.PHONY: scan test lint bench setup
+
+scan: setup
+	$(BIN)/python scripts/scan.py --config five_qubit.yaml
+
+test: .venv/extra-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python scripts/bench.py
+
+setup: .venv/extra-plot
+
+# An editable install with one extra. It also builds the kernel, so it follows the C++ sources.
+.venv/extra-%: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("slipjax needs Python 3.11 or newer: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
