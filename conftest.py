@@ -8,3 +8,5 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="slipjax-tests-")
     os.environ["SLIPJAX_CACHE_DIR"] = _cache.name
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers already fill the cores, and the matrices here are too small to gain from threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

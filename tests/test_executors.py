@@ -106,9 +106,7 @@ def test_every_instruction_set(isa, dtype, monkeypatch):
     states = haar(np.random.default_rng(0), inv.dims, 37)
     fresh = Program.of(inv._engine.compiled)
     with jax.enable_x64(True):
-        values = evaluate(
-            1e9 * states.astype(dtype), program=fresh, executor="native", normalise=True
-        )
+        values = evaluate(states.astype(dtype), program=fresh, executor="native")
     exact = inv.exact(states[[0, 36]]).astype(complex)
     assert_close(np.asarray(values)[[0, 36]], exact, 100 * np.finfo(dtype).eps)
 

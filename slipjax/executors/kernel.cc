@@ -7,7 +7,8 @@
 //   block = rows, number of scaled runs, run, (constant number, run)..., (target slot, negate)...
 //   run = number added, number subtracted, (shared slot, one slot for each row)...
 //
-// `outputs` lists (slot, constant number) for each entry of the result.
+// `outputs` lists (slot, constant number) for each entry of the result. If `measure` is not 0, it is
+// the degree of the only output, and the result is real: its modulus on the normalised states.
 
 #include <algorithm>
 #include <atomic>
@@ -39,6 +40,7 @@ namespace {
 namespace ffi = xla::ffi;
 
 constexpr int64_t kConstantSlots = 2;
+constexpr int kPrefetchBytes = 2048;
 constexpr int kMostRows = 4;
 constexpr double kOne = 1;
 constexpr int64_t kWidestVector = 64;
@@ -53,7 +55,7 @@ struct Job {
   ffi::Span<const int32_t> code, outputs;
   ffi::Span<const double> constants;
   int64_t slots;
-  bool normalise;
+  int64_t measure;
   std::vector<Argument> arguments;
   void* result;
 };
@@ -194,16 +196,18 @@ ffi::Error Share(ffi::ThreadPool& pool, void (*run)(const AnyJob&, int64_t, int6
 ffi::Error Evaluate(ffi::ThreadPool pool, ffi::RemainingArgs arguments,
                     ffi::Result<ffi::AnyBuffer> result, ffi::Span<const int32_t> code,
                     ffi::Span<const int32_t> outputs, ffi::Span<const double> constants,
-                    int64_t slots, int64_t vector_bytes, bool normalise) {
-  const ffi::DataType type = result->element_type();
+                    int64_t slots, int64_t vector_bytes, int64_t measure) {
+  const bool single = result->element_type() == (measure ? ffi::F32 : ffi::C64);
+  const ffi::DataType type = single ? ffi::C64 : ffi::C128;
   const auto shape = result->dimensions();
-  if ((type != ffi::C64 && type != ffi::C128) || shape.size() == 0 || arguments.empty() ||
+  if ((!single && result->element_type() != (measure ? ffi::F64 : ffi::C128)) ||
+      shape.size() == 0 || arguments.empty() || (measure && shape.back() != 1) ||
       2 * shape.back() != static_cast<int64_t>(outputs.size())) {
     return ffi::Error::InvalidArgument("slipjax: the result does not match the table");
   }
   if (result->element_count() == 0) return ffi::Error::Success();
 
-  Job job = {code, outputs, constants, slots, normalise, {}, result->untyped_data()};
+  Job job = {code, outputs, constants, slots, measure, {}, result->untyped_data()};
   const int64_t states = result->element_count() / shape.back();
   for (size_t i = 0; i < arguments.size(); ++i) {
     const auto buffer = arguments.get<ffi::AnyBuffer>(i);
@@ -259,7 +263,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(SlipjaxTable, Evaluate,
                                   .Attr<ffi::Span<const double>>("constants")
                                   .Attr<int64_t>("slots")
                                   .Attr<int64_t>("vector_bytes")
-                                  .Attr<bool>("normalise"));
+                                  .Attr<int64_t>("measure"));
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(SlipjaxSweeps, Sweep,
                               ffi::Ffi::Bind()

@@ -56,10 +56,12 @@ struct Lanes {
   // Reads `count` complex numbers of each of kWidth states, `stride` reals apart, into slots.
   template <int R = kWidth>
   static SLIPJAX_INLINE void Load(const T* from, int64_t stride, int64_t count, Slot* to) {
+    const int64_t ahead = std::max<int64_t>(kWidth * stride, kPrefetchBytes / sizeof(T));
     for (; count >= R / 2; count -= R / 2, from += R, to += R / 2) {
       Vector v[R];
       SLIPJAX_UNROLL
       for (int lane = 0; lane < kWidth; ++lane) {
+        if (R == kWidth) __builtin_prefetch(from + lane * stride + ahead);
         std::memcpy(reinterpret_cast<T*>(v) + lane * R, from + lane * stride, R * sizeof(T));
       }
       Transpose<R, false>(v);
@@ -113,23 +115,38 @@ struct Lanes {
     return v;
   }
 
-  // Scales each state to unit norm, by way of its largest part so that no square overflows.
-  static SLIPJAX_INLINE void Normalise(Slot* x, int64_t count) {
-    Vector largest = Vector{} + std::numeric_limits<T>::min(), square = {};
-    const Mask magnitude = Mask{} + std::numeric_limits<Whole>::max();
-    for (int64_t i = 0; i < count; ++i) {
-      const Vector re = Vector(Mask(x[i].re) & magnitude), im = Vector(Mask(x[i].im) & magnitude);
-      const Vector larger = re > im ? re : im;
-      largest = larger > largest ? larger : largest;
+  static SLIPJAX_INLINE bool Any(Mask mask) {
+    Whole any = 0;
+    for (int lane = 0; lane < kWidth; ++lane) any |= mask[lane];
+    return any;
+  }
+
+  static SLIPJAX_INLINE Vector SquaredNorm(const Slot* x, int64_t count) {
+    Vector re = {}, im = {};
+    for (int64_t i = 0; i < count; ++i) re += x[i].re * x[i].re, im += x[i].im * x[i].im;
+    return re + im;
+  }
+
+  // What to multiply values of this degree by, to get those of the normalised states. States whose
+  // norm is far from 1 are first rescaled in place, so that nothing overflows.
+  static SLIPJAX_INLINE Vector Normaliser(Slot* x, int64_t count, int64_t degree) {
+    const Vector tiny = Vector{} + std::numeric_limits<T>::min();
+    Vector square = SquaredNorm(x, count);
+    if (const Mask far = (square < T(1e-3)) | (square > T(1e3)); Any(far)) {
+      Vector largest = tiny;
+      for (int64_t i = 0; i < count; ++i) {
+        for (const Vector part : {x[i].re, x[i].im, -x[i].re, -x[i].im}) {
+          largest = part > largest ? part : largest;
+        }
+      }
+      const Vector scale = far ? 2 / largest : Vector{} + 1;
+      for (int64_t i = 0; i < count; ++i) x[i] = {x[i].re * scale, x[i].im * scale};
+      square = SquaredNorm(x, count);
+      square = square == 0 ? square + 1 : square;
     }
-    const Vector rough = 4 / largest * T(0.25);
-    for (int64_t i = 0; i < count; ++i) {
-      const Vector re = x[i].re * rough, im = x[i].im * rough;
-      square += re * re + im * im;
-    }
-    const Vector norm = Root(square);
-    const Vector scale = norm == 0 ? norm : rough / norm;
-    for (int64_t i = 0; i < count; ++i) x[i] = {x[i].re * scale, x[i].im * scale};
+    Vector power = degree % 2 ? Root(square) : Vector{} + 1;
+    for (; degree > 1; degree -= 2) power *= square;
+    return 1 / power;
   }
 
   // Adds or subtracts `count` terms of each of R rows, which share their first factors. A lone row
@@ -189,6 +206,17 @@ struct Lanes {
     }
   }
 
+  // The modulus of the one output on the normalised states. It is at most about 1, so a fixed
+  // factor keeps its square in range.
+  static SLIPJAX_INLINE Vector Measure(const Job& job, Slot* x) {
+    constexpr T kLift = sizeof(T) == 8 ? 0x1p256 : 0x1p32;
+    const T scale = kLift * static_cast<T>(job.constants[job.outputs[1]]);
+    const Vector factor = scale * Normaliser(x + kConstantSlots, job.arguments[0].size, job.measure);
+    Rows(job, x);
+    const Vector re = x[job.outputs[0]].re * factor, im = x[job.outputs[0]].im * factor;
+    return Root(re * re + im * im) * (1 / kLift);
+  }
+
   // Evaluates states [begin, end). `scratch` has room for the slots and one padded tile.
   static void Run(const Job& job, int64_t begin, int64_t end, void* scratch) {
     Slot* x = static_cast<Slot*>(scratch);
@@ -202,10 +230,16 @@ struct Lanes {
         Read(argument.data, state, lanes, argument.size, padded, next);
         next += argument.size;
       }
-      if (job.normalise) Normalise(x + kConstantSlots, job.arguments[0].size);
-      Rows(job, x);
-      Write(x, job.constants.begin(), job.outputs.begin(), job.outputs.size() / 2, state, lanes,
-            padded, job.result);
+      if (job.measure) {
+        const Vector modulus = Measure(job, x);
+        T* to = static_cast<T*>(job.result) + state;
+        if (lanes == kWidth) std::memcpy(to, &modulus, sizeof(modulus));
+        if (lanes < kWidth) std::memcpy(to, &modulus, lanes * sizeof(T));
+      } else {
+        Rows(job, x);
+        Write(x, job.constants.begin(), job.outputs.begin(), job.outputs.size() / 2, state, lanes,
+              padded, job.result);
+      }
     }
   }
 };

@@ -69,7 +69,7 @@ def vector_bytes() -> np.int64:
     return np.int64(_VECTOR_BYTES[instruction_set() or "plain"])
 
 
-def lower(ctx: Any, operands: tuple, encoded: Encoded, normalise: bool) -> Any:
+def lower(ctx: Any, operands: tuple, encoded: Encoded, measure: int) -> Any:
     """The custom call, marked so that XLA splits it along sharded batch axes without gathering."""
     rule = jax.ffi.ffi_lowering(TARGET, extra_attributes=_partitioning(ctx))
     return rule(
@@ -80,7 +80,7 @@ def lower(ctx: Any, operands: tuple, encoded: Encoded, normalise: bool) -> Any:
         constants=encoded.constants,
         slots=np.int64(encoded.slots),
         vector_bytes=vector_bytes(),
-        normalise=normalise,
+        measure=np.int64(measure),
     )
 
 

@@ -1,6 +1,7 @@
 """The JAX primitive that evaluates a program, with its rules for every transformation."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -24,13 +25,17 @@ _DEVICE_TILE_BYTES = 1 << 29
 _program_p = Primitive("slipjax")
 
 
-@partial(jax.jit, static_argnames=("program", "executor", "normalise"))
+@partial(jax.jit, static_argnames=("program", "executor", "measure"))
 def evaluate(
-    *arguments: jax.Array, program: Program, executor: str = "auto", normalise: bool = False
+    *arguments: jax.Array, program: Program, executor: str = "auto", measure: int = 0
 ) -> jax.Array:
-    """Run `program` on complex arrays (..., size), after scaling them to unit norm if asked."""
+    """Run `program` on complex arrays (..., size).
+
+    For a program with one value of low degree, `measure` = that degree gives its modulus on the
+    normalised states. The kernel does that in the same pass, which is all that a measure costs.
+    """
     whole = [_last_axis_unsharded(x) for x in arguments]
-    return _bind(*whole, program=program, executor=executor, normalise=normalise)
+    return _bind(*whole, program=program, executor=executor, measure=measure)
 
 
 def check_executor(executor: str) -> None:
@@ -47,17 +52,25 @@ def _last_axis_unsharded(x: jax.Array) -> jax.Array:
     return jax.reshard(x, sharding.update(spec=jax.P(*sharding.spec[:-1], None)))
 
 
-def _bind(*arguments: jax.Array, normalise: bool = False, **params: Any) -> jax.Array:
+def _bind(*arguments: jax.Array, measure: int = 0, **params: Any) -> jax.Array:
     """Bind, once the arguments agree on how they are sharded and on which mesh axes they vary."""
     kinds = [jax.typeof(x) for x in arguments]
     if len({kind.update(shape=(*kind.shape[:-1], 1), weak_type=False) for kind in kinds}) > 1:
         zero = sum(jnp.zeros_like(x[..., :1]) for x in arguments)
         arguments = tuple(x + zero for x in arguments)
-    return _program_p.bind(*arguments, normalise=normalise, **params)
+    return _program_p.bind(*arguments, measure=measure, **params)
 
 
-def _abstract(*avals: Any, program: Program, **_: Any) -> Any:
-    return avals[0].update(shape=(*avals[0].shape[:-1], program.width), weak_type=False)
+def _abstract(*avals: Any, program: Program, measure: int, **_: Any) -> Any:
+    dtype = jnp.finfo(avals[0].dtype).dtype if measure else avals[0].dtype
+    shape = (*avals[0].shape[:-1], program.width)
+    return avals[0].update(shape=shape, dtype=dtype, weak_type=False)
+
+
+def _modulus(function: Callable, states: jax.Array) -> jax.Array:
+    """|function| on the normalised states. At a zero it has the subgradient 0 in place of NaN."""
+    value = function(unit_norm(states))
+    return jnp.where(value == 0, 0, abs(jnp.where(value == 0, 1, value)))
 
 
 def _batch(axis_data: Any, arguments: tuple, axes: tuple, **params: Any) -> tuple[jax.Array, Any]:
@@ -70,11 +83,10 @@ def _batch(axis_data: Any, arguments: tuple, axes: tuple, **params: Any) -> tupl
     return _bind(*leading, **params), 0
 
 
-def _jvp(
-    primals: tuple, tangents: tuple, *, program: Program, executor: str, normalise: bool
-) -> Any:
-    if normalise:
-        primals, tangents = zip(jax.jvp(unit_norm, (primals[0],), (tangents[0],)), strict=True)
+def _jvp(primals: tuple, tangents: tuple, *, program: Program, executor: str, measure: int) -> Any:
+    if measure:
+        plain = partial(_bind, program=program, executor=executor)
+        return jax.jvp(partial(_modulus, plain), (primals[0],), (tangents[0],))
     varied = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
     moving = [tangents[i] for i in varied]
     return (
@@ -98,7 +110,7 @@ def _transpose(cotangent: Any, *arguments: Any, program: Program, **params: Any)
 
 
 def _lower_xla(
-    tile_bytes: int, ctx: Any, *operands: Any, program: Program, normalise: bool, **_: Any
+    tile_bytes: int, ctx: Any, *operands: Any, program: Program, measure: int, **_: Any
 ) -> Any:
     out = ctx.avals_out[0]
     devices = getattr(ctx.module_context.axis_context, "num_devices", 1)
@@ -107,8 +119,8 @@ def _lower_xla(
         if math.prod(out.shape) == 0:
             return jnp.zeros(out.shape, out.dtype)
         function, entries = program.portable
-        tile = max(1, tile_bytes // (entries * out.dtype.itemsize))
-        on_tile = (lambda x: function(unit_norm(x))) if normalise else function
+        tile = max(1, tile_bytes // (entries * arguments[0].dtype.itemsize))
+        on_tile = partial(_modulus, function) if measure else function
         return tiled(on_tile, arguments, tile, devices)
 
     # The body is traced on plain shapes; XLA carries the arguments' sharding through it.
@@ -122,13 +134,13 @@ def _lower_xla(
         return mlir.lower_fun(run, multiple_results=False)(inner, *operands)
 
 
-def _lower_cpu(ctx: Any, *operands: Any, program: Program, executor: str, normalise: bool) -> Any:
+def _lower_cpu(ctx: Any, *operands: Any, program: Program, executor: str, measure: int) -> Any:
     wanted = executor == "native" or (executor == "auto" and program.prefers_native)
     if wanted and math.prod(ctx.avals_out[0].shape):
         if not native.unavailable():
-            return native.lower(ctx, operands, program.encoded, normalise)
+            return native.lower(ctx, operands, program.encoded, measure)
         native.warn_once()
-    return _lower_xla(_CPU_TILE_BYTES, ctx, *operands, program=program, normalise=normalise)
+    return _lower_xla(_CPU_TILE_BYTES, ctx, *operands, program=program, measure=measure)
 
 
 def _lower_device(ctx: Any, *operands: Any, executor: str, **params: Any) -> Any:

@@ -16,12 +16,6 @@ struct Sweeps {
   static SLIPJAX_INLINE Slot Times(Slot a, Vector scale) { return {a.re * scale, a.im * scale}; }
   static SLIPJAX_INLINE Vector Square(Slot a) { return a.re * a.re + a.im * a.im; }
 
-  static SLIPJAX_INLINE bool Any(Mask mask) {
-    typename L::Whole any = 0;
-    for (int lane = 0; lane < L::kWidth; ++lane) any |= mask[lane];
-    return any;
-  }
-
   // x <- lower x, along the middle axis of a tensor of `size` entries with axes (any, m, after).
   static SLIPJAX_INLINE void Apply(const Slot* lower, int m, int64_t after, int64_t size, Slot* x) {
     for (int i = m - 1; i >= 0; --i) {
@@ -60,7 +54,7 @@ struct Sweeps {
     }
     imbalance = L::Root(imbalance);
     const Mask active = alive & (imbalance > T(job.tolerance));
-    if (!Any(active)) return imbalance;
+    if (!L::Any(active)) return imbalance;
 
     const Vector zero = {}, one = zero + 1, floor = zero + T(job.pivot_floor);
     const Mask close = imbalance * T(m) < T(job.close);
@@ -133,7 +127,7 @@ struct Sweeps {
       }
       Vector gain = one, worst = one;
       for (int64_t sweep = 0; sweep < job.sweeps; ++sweep) {
-        if (!Any((worst > T(job.tolerance)) & (gain <= limit))) break;
+        if (!L::Any((worst > T(job.tolerance)) & (gain <= limit))) break;
         worst = gain <= limit ? zero : worst;
         int64_t after = job.size;
         g = x + job.size;

@@ -27,7 +27,7 @@ def concurrence(states: Any) -> Any:
     >>> float(concurrence([1, 0, 0, 1j]).round(12))
     1.0
     """
-    return _measure(as_batch(states, (2, 2))[0], pairing(2), 1.0, 1.0)
+    return _measure(as_batch(states, (2, 2))[0], pairing(2), 1)
 
 
 def three_tangle(states: Any) -> Any:
@@ -36,7 +36,7 @@ def three_tangle(states: Any) -> Any:
     >>> three_tangle([[1, 0, 0, 0, 0, 0, 0, 1], [0, 1, 1, 0, 1, 0, 0, 0]]).round(12)
     array([1., 0.])
     """
-    return _measure(as_batch(states, (2, 2, 2))[0], _cayley(), 4.0, 1.0)
+    return _measure(as_batch(states, (2, 2, 2))[0], _tangle(), 1)
 
 
 def n_tangle(states: Any) -> Any:
@@ -47,13 +47,13 @@ def n_tangle(states: Any) -> Any:
     """
     flat, dims = as_batch(states)
     if dims == (2, 2, 2):
-        return _measure(flat, _cayley(), 4.0, 1.0)
+        return _measure(flat, _tangle(), 1)
     if set(dims) != {2} or len(dims) % 2:
         raise ValueError(
             f"the states have dims {format_dims(dims)}; the n-tangle is defined for three qubits "
             "and for an even number. For an odd number use cut_invariant(states, [party], 2)."
         )
-    return _measure(flat, pairing(len(dims)), 1.0, 2.0)
+    return _measure(flat, pairing(len(dims)), 2)
 
 
 def g_concurrence(states: Any, dims: Sequence[int]) -> Any:
@@ -70,7 +70,7 @@ def g_concurrence(states: Any, dims: Sequence[int]) -> Any:
             "parties into two, and project the larger side onto the support of the state."
         )
     if m <= _LARGEST_NETWORK_DETERMINANT:
-        return _measure(flat, pairing(2, m), m / math.factorial(m) ** (2 / m), 2 / m)
+        return _measure(flat, pairing(2, m) * (m ** (m / 2) / math.factorial(m)), 2 / m)
     return _checked(flat, at_input_precision(_g_concurrence_by_lu, flat))
 
 
@@ -96,12 +96,12 @@ def hyperdeterminant(states: Any, dims: Sequence[int], *, exact: bool = False) -
 
 
 @cache
-def _cayley() -> Invariants:
-    return hyperdeterminant_invariant((2, 2, 2))
+def _tangle() -> Invariants:
+    return 4 * hyperdeterminant_invariant((2, 2, 2))
 
 
-def _measure(flat: Array, invariant: Invariants, scale: float, exponent: float) -> Any:
-    run = partial(_modulus, invariant=invariant, scale=scale, exponent=exponent)
+def _measure(flat: Array, invariant: Invariants, exponent: float) -> Any:
+    run = partial(_modulus, invariant=invariant, exponent=exponent)
     return _checked(flat, at_input_precision(run, flat))
 
 
@@ -112,15 +112,13 @@ def _checked(flat: Array, values: Any) -> Any:
     return values
 
 
-@partial(jax.jit, static_argnames=("scale", "exponent"))
-def _modulus(states: jax.Array, invariant: Invariants, scale: float, exponent: float) -> jax.Array:
-    value = evaluate(states, program=invariant._engine.program, normalise=True)[..., 0]
-    if exponent == 2:
-        return scale * (value.real**2 + value.imag**2)
-    # Away from zero this is the plain power. At zero it has the subgradient 0 in place of NaN.
-    zero = value == 0
-    modulus = abs(jnp.where(zero, 1, value))
-    return jnp.where(zero, 0, scale * (modulus if exponent == 1 else modulus**exponent))
+@partial(jax.jit, static_argnames="exponent")
+def _modulus(states: jax.Array, invariant: Invariants, exponent: float) -> jax.Array:
+    program, (degree,) = invariant._engine.program, invariant.degrees
+    modulus = evaluate(states, program=program, measure=degree)[..., 0]
+    if exponent >= 1:
+        return modulus ** int(exponent)
+    return jnp.where(modulus == 0, 0, jnp.where(modulus == 0, 1, modulus) ** exponent)
 
 
 @jax.jit

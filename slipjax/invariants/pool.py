@@ -24,7 +24,7 @@ Levels = tuple[int, ...]
 Signature = tuple[Levels, ...]
 
 # Ways tried to make a piece of one degree, and the products that all those tries may take.
-_TRIES = 512
+_TRIES_SMALL, _TRIES_LARGE, _SMALL_AMPLITUDES = 512, 1024, 32
 _GROWTH_WORK = 1 << 24
 
 
@@ -73,6 +73,7 @@ class Pool:
         # Only `random()` is drawn: Python promises its stream, and no other, across releases.
         self.rng = random.Random(0)
         point = modular.random_points(1, math.prod(dims), "pool")
+        self._tries = _TRIES_SMALL if point.size <= _SMALL_AMPLITUDES else _TRIES_LARGE
         self._pieces = {1: [Piece(state_covariant(dims), point, point.size)]}
         self._seen: set[tuple[Signature, int, int]] = set()
 
@@ -85,15 +86,15 @@ class Pool:
     def _grow(self, degree: int) -> Iterator[Piece]:
         proposals = []
         for a in range(1, degree // 2 + 1):
-            pairs = self._pairs(self.pieces(degree - a), self.pieces(a), _TRIES)
-            width = max(6, 2 * _TRIES // max(1, len(pairs)))
+            pairs = self._pairs(self.pieces(degree - a), self.pieces(a), self._tries)
+            width = max(6, 2 * self._tries // max(1, len(pairs)))
             for left, right in pairs:
                 base = sum(piece.cost for piece in left.needs | right.needs)
                 for products, size, ways in self._cheapest_joins(left, right, width):
                     score = base + products + 4 * size
                     proposals.append((score, self.rng.random(), left, right, ways))
         work = 0
-        for _, _, left, right, ways in heapq.nsmallest(_TRIES, proposals, key=lambda p: p[:2]):
+        for _, _, left, right, ways in heapq.nsmallest(self._tries, proposals, key=lambda p: p[:2]):
             covariant = join(left.covariant, right.covariant, self._links(left, right, ways))
             work += covariant.size * (4 + covariant.terms // 8)
             if work > _GROWTH_WORK:
