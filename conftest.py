@@ -3,6 +3,8 @@
 import os
 import tempfile
 
+collect_ignore = ["tests/sharded.py"]
+
 # Searches are cached in a throwaway folder, shared by the workers and the subprocesses of one run.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="slipjax-tests-")

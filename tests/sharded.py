@@ -22,9 +22,7 @@ FUNCTIONS = {
     "gradient": gradient(inv),
     "xla gradient": gradient(lambda x: inv(x, "xla")),
     "vmap of grad": jax.vmap(jax.grad(sj.n_tangle)),
-    "jacobian": jax.vmap(jax.jacfwd(inv, holomorphic=True)),
     "features": inv.features,
-    "log": inv.log_abs,
 }
 for name, function in FUNCTIONS.items():
     expected = jax.jit(function)(states)

@@ -7,7 +7,7 @@ import pytest
 from reference import gaussian
 
 from slipjax.checks import TooLargeError
-from slipjax.states import ensembles, five_qubit_code
+from slipjax.states import ensembles, five_qubit_code, sampling
 
 W = np.array([0, 1, 1, 0, 1, 0, 0, 0]) / 3**0.5
 KINDS = {
@@ -30,7 +30,7 @@ def assert_mean(values, expected):
 def test_the_generator_is_threefry():
     rng = np.random.default_rng(0)
     key, counts = rng.integers(2**32, size=2, dtype="u4"), rng.integers(2**32, size=20, dtype="u4")
-    ours = np.concatenate(ensembles.threefry(key, counts[:10], counts[10:]))
+    ours = np.concatenate(sampling.threefry(key, counts[:10], counts[10:]))
     assert np.array_equal(ours, jax.extend.random.threefry_2x32(key, counts))
 
 

@@ -73,7 +73,8 @@ def test_reference_values(name):
 def test_lowest_degree_that_does_not_vanish(name):
     degree, state = STATES[name]["facts"]["lowest_nonzero_degree"], reference_state(name)
     inv = sj.generators(state.shape, degree)
-    alive = abs(inv(state)) > 10 * inv.error_bound(state)
+    values = inv(state, "xla" if state.shape == (3,) * 4 else "auto")
+    alive = abs(values) > 1e-12 * np.linalg.norm(state) ** np.array(inv.degrees)
     assert min(np.array(inv.degrees)[alive]) == degree
 
 

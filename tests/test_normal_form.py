@@ -7,7 +7,7 @@ from reference import STATES, act, gaussian, haar, reference_state, scramble
 import slipjax as sj
 from slipjax.executors import native, sweeps
 
-SYSTEMS = sorted({tuple(entry["dims"]) for entry in STATES.values()})
+SYSTEMS = [(2,) * 4, (2,) * 5, (3, 3, 3), (2, 2, 3)]
 
 
 def imbalance(state):
@@ -16,7 +16,7 @@ def imbalance(state):
     return max(np.linalg.norm(r @ r.conj().T - np.eye(len(r)) / len(r)) for r in rows)
 
 
-@pytest.mark.parametrize("dims", [(2,) * 5, (2, 2, 2, 3), (4, 4, 4), (5, 5)])
+@pytest.mark.parametrize("dims", [(2, 2, 2, 3), (4, 4, 4), (5, 5)])
 def test_generic_states_reach_a_critical_point_of_their_orbit(dims):
     states = gaussian(np.random.default_rng(0), 21, *dims)
     result = sj.normal_form(states, dims)

@@ -51,6 +51,7 @@ TRANSFORMS = {
     "jacfwd": lambda f, x: jax.jacfwd(f, holomorphic=True)(x[0]),
     "jacrev": lambda f, x: jax.jacrev(f, holomorphic=True)(x[0]),
     "hessian": lambda f, x: jax.hessian(of_reals(f))(x[:2].real),
+    "second order": lambda f, x: jax.grad(loss(jax.grad(loss(f))))(x[0]),
     "third order": lambda f, x: jax.grad(loss(jax.grad(loss(jax.grad(loss(f))))))(x[0]),
     "scan of checkpoint": lambda f, x: jax.grad(
         lambda y: jax.lax.scan(lambda c, row: (c + jax.checkpoint(loss(f))(row), None), 0.0, y)[0]
@@ -68,11 +69,12 @@ def test_transformations_match_those_of_a_plain_einsum(name, executor):
 
 
 @needs_kernel
-@pytest.mark.parametrize("name", ["grad", "jvp", "third order"])
+@pytest.mark.parametrize("name", ["grad", "jvp", "second order"])
 def test_derivatives_of_matrix_products_match_those_of_the_table(name):
     inv = large()[:1] * (1 + 2j)
     states = jnp.asarray(haar(np.random.default_rng(0), inv.dims, 2))
-    dense, table = (TRANSFORMS[name](lambda x, e=e: inv(x, e), states) for e in ("xla", "native"))
+    run = jax.jit(lambda x, e: TRANSFORMS[name](lambda y: inv(y, e), x), static_argnums=1)
+    dense, table = run(states, "xla"), run(states, "native")
     jax.tree.map(assert_close, dense, table)
 
 

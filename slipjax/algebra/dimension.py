@@ -39,7 +39,7 @@ def check_character_sum(m: int, degree: int) -> None:
 def why_no_invariants(dims: Dims, degree: int) -> str:
     """Explain, in a sentence or two, why `dimension(dims, degree)` is zero."""
     system, step = format_dims(dims), math.lcm(*dims)
-    if _lopsided(dims):
+    if lopsided(dims):
         return (
             f"{system} has no invariants of any degree: one party is larger than all the others "
             "together, so every state is in the null cone."
@@ -53,7 +53,8 @@ def why_no_invariants(dims: Dims, degree: int) -> str:
     return f"{system} has no invariants of degree {degree}: {reason}. {hint}"
 
 
-def _lopsided(dims: Dims) -> bool:
+def lopsided(dims: Dims) -> bool:
+    """Whether one party is larger than all others together, so that there are no invariants."""
     return max(dims) ** 2 > math.prod(dims)
 
 
@@ -61,7 +62,7 @@ def _lopsided(dims: Dims) -> bool:
 def _dimension(dims: Dims, degree: int) -> int:
     if degree == 0:
         return 1
-    if degree % math.lcm(*dims) or _lopsided(dims):
+    if degree % math.lcm(*dims) or lopsided(dims):
         return 0
     for m in dims:
         check_character_sum(m, degree)

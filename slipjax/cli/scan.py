@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from slipjax.cli.common import add_command
+
 _SCAN_EXAMPLES = """\
 examples:
   slipjax scan --config five_qubit.yaml
@@ -31,7 +33,9 @@ examples:
 
 def register(subparsers: Any) -> None:
     """Add the two subcommands."""
-    scan = _add(subparsers, "scan", "statistics of invariants over random states", _SCAN_EXAMPLES)
+    scan = add_command(
+        subparsers, "scan", "statistics of invariants over random states", _SCAN_EXAMPLES
+    )
     option = scan.add_argument
     option("--config", required=True, metavar="FILE", help="a YAML file, or a shipped config")
     option("--samples", metavar="N", help="override the config's sample count; 1e6 is accepted")
@@ -42,23 +46,15 @@ def register(subparsers: Any) -> None:
     option("--no-progress", action="store_true", help="show no progress bar")
     scan.set_defaults(run=_scan)
 
-    merge = _add(subparsers, "merge", "join the shards of a scan into one run", _MERGE_EXAMPLES)
+    merge = add_command(
+        subparsers, "merge", "join the shards of a scan into one run", _MERGE_EXAMPLES
+    )
     merge.add_argument("folders", nargs="+", metavar="FOLDER", help="the folders of all the shards")
     merge.set_defaults(run=_merge)
 
     for parser in (scan, merge):
         parser.add_argument("--out", metavar="DIR", help="the run's folder (default: under runs/)")
         parser.add_argument("--json", action="store_true", help="print summary.json, not tables")
-
-
-def _add(subparsers: Any, name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
-    return subparsers.add_parser(
-        name,
-        help=purpose,
-        description=f"{purpose.capitalize()}.",
-        epilog=examples,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
 
 
 def _scan(args: argparse.Namespace) -> int:

@@ -136,7 +136,7 @@ struct Sweeps {
           const Mask alive = gain <= limit;
           const auto step = m == 2 ? Step<2> : m == 3 ? Step<3> : Step<0>;
           const Vector imbalance = step(job, m, after, alive, x, g, x + job.width, gain);
-          worst = alive & (imbalance > worst) ? imbalance : worst;
+          worst = (alive & (imbalance > worst)) ? imbalance : worst;
           g += m * m;
         }
       }

@@ -9,7 +9,7 @@ import numpy as np
 
 from slipjax.algebra import modular
 from slipjax.algebra.covariant import Covariant
-from slipjax.algebra.dimension import dimension
+from slipjax.algebra.dimension import dimension, lopsided
 from slipjax.algebra.network import Network
 from slipjax.checks import Dims, check_dims, check_integer, format_dims
 from slipjax.invariants.cache import cached
@@ -34,7 +34,8 @@ def generators(dims: Sequence[int], max_degree: int) -> Invariants:
     (2, 4, 4, 6)
     """
     dims, max_degree = check_dims(dims), check_integer(max_degree, "max_degree")
-    top = next((k for k in range(max_degree, 0, -1) if dimension(dims, k)), 0)
+    degrees = range(0 if lopsided(dims) else max_degree, 0, -1)
+    top = next((k for k in degrees if dimension(dims, k)), 0)
     return _search(dims, top)[0] if top else Invariants([], dims=dims)
 
 

@@ -19,7 +19,7 @@ from slipjax.slocc.noise import rounding
 
 _SWEEPS = 256
 _NEWTON_STEPS = 120
-_NEWTON_ENTRIES = 1 << 25
+_NEWTON_ENTRIES = 1 << 22
 # Operators that amplify the rounding to this size have lost the state. If it is still this far
 # from balance by then, it cannot be told from a null state.
 _LOST_NOISE = 0.1

@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from slipjax.checks import Dims, TooLargeError, check_dims, check_integer, format_dims
-from slipjax.norms import unit_norm
+from slipjax.states import sampling
 from slipjax.states.coerce import as_batch, as_state, check_amplitudes
 
 # One 64-bit counter holds the sample (40 bits), the stream (4) and the draw (20).
@@ -76,7 +75,7 @@ class Ensemble:
 def build(rule: Callable[..., jax.Array], dims: Dims, shared: Any, rows: Any) -> jax.Array:
     """Turn `Ensemble.inputs` into states on the device."""
     key, step, parameters = shared
-    return rule(_Draws(key, step, rows), dims, *parameters)
+    return rule(sampling.Draws(key, step, rows), dims, *parameters)
 
 
 def haar(dims: Sequence[int]) -> Ensemble:
@@ -85,7 +84,7 @@ def haar(dims: Sequence[int]) -> Ensemble:
     >>> haar((2, 3)).sample(4).shape
     (4, 6)
     """
-    return Ensemble(check_dims(dims), _haar)
+    return Ensemble(check_dims(dims), sampling.haar)
 
 
 def real(dims: Sequence[int]) -> Ensemble:
@@ -94,7 +93,7 @@ def real(dims: Sequence[int]) -> Ensemble:
     >>> bool(real((2, 2)).sample(4).imag.any())
     False
     """
-    return Ensemble(check_dims(dims), _real)
+    return Ensemble(check_dims(dims), sampling.real)
 
 
 def symmetric(dims: Sequence[int]) -> Ensemble:
@@ -107,7 +106,7 @@ def symmetric(dims: Sequence[int]) -> Ensemble:
     dims = check_dims(dims)
     if len(set(dims)) > 1:
         raise ValueError(f"dims is {format_dims(dims)}; symmetric states need equal dimensions.")
-    return Ensemble(dims, _symmetric)
+    return Ensemble(dims, sampling.symmetric)
 
 
 def sparse(dims: Sequence[int], terms: int) -> Ensemble:
@@ -119,7 +118,7 @@ def sparse(dims: Sequence[int], terms: int) -> Ensemble:
     dims = check_dims(dims)
     if check_integer(terms, "terms", 1) > math.prod(dims):
         raise ValueError(f"terms is {terms}; expected at most {math.prod(dims)}, all the kets.")
-    return Ensemble(dims, _sparse, (terms,))
+    return Ensemble(dims, sampling.sparse, (terms,))
 
 
 def orbit(state: Any, condition: float = 1.0, *, dims: Sequence[int] | None = None) -> Ensemble:
@@ -135,7 +134,7 @@ def orbit(state: Any, condition: float = 1.0, *, dims: Sequence[int] | None = No
     if max(tensor.shape) > 64:
         raise TooLargeError(f"a party has dimension {max(tensor.shape)}; orbits allow up to 64.")
     condition = _check_number(condition, "condition", 1, 1e6)
-    return Ensemble(tensor.shape, _orbit, (_normalised(tensor.ravel()), condition))
+    return Ensemble(tensor.shape, sampling.orbit, (_normalised(tensor.ravel()), condition))
 
 
 def noisy(state: Any, noise: float, *, dims: Sequence[int] | None = None) -> Ensemble:
@@ -145,7 +144,7 @@ def noisy(state: Any, noise: float, *, dims: Sequence[int] | None = None) -> Ens
     True
     """
     tensor, noise = as_state(state, dims), _check_number(noise, "noise", 0, 1e6)
-    return Ensemble(tensor.shape, _noisy, (_normalised(tensor.ravel()), noise))
+    return Ensemble(tensor.shape, sampling.noisy, (_normalised(tensor.ravel()), noise))
 
 
 def subspace(basis: Any, *, dims: Sequence[int] | None = None) -> Ensemble:
@@ -166,7 +165,7 @@ def subspace(basis: Any, *, dims: Sequence[int] | None = None) -> Ensemble:
     rows = _normalised(rows)
     for i in [*range(len(rows))] * 2:  # The second sweep removes what rounding left.
         rows[i] = _normalised(rows[i] - rows[:i].conj() @ rows[i] @ rows[:i])
-    return Ensemble(dims, _subspace, (rows,))
+    return Ensemble(dims, sampling.subspace, (rows,))
 
 
 def graph(qubits: int, probability: float = 0.5) -> Ensemble:
@@ -176,7 +175,7 @@ def graph(qubits: int, probability: float = 0.5) -> Ensemble:
     array([[ 0.5,  0.5,  0.5, -0.5]])
     """
     probability = _check_number(probability, "probability", 0, 1)
-    return Ensemble((2,) * check_integer(qubits, "qubits", 1), _graph, (probability,))
+    return Ensemble((2,) * check_integer(qubits, "qubits", 1), sampling.graph, (probability,))
 
 
 def from_file(
@@ -193,130 +192,7 @@ def from_file(
     from slipjax.states import read_states
 
     file = read_states(path, dims, **options)
-    return Ensemble(tuple(file.dims), _given, file=file)
-
-
-def threefry(key: Any, x: Any, y: Any) -> tuple[Any, Any]:
-    """Threefry-2x32 with 20 rounds, unrolled: on CPU, JAX's own is a loop that does not fuse.
-
-    >>> [hex(word[0]) for word in threefry(np.zeros(2, "u4"), *np.zeros((2, 1), "u4"))]
-    ['0x6b200159', '0x99ba4efe']
-    """
-    keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    x, y = x + keys[0], y + keys[1]
-    for group in range(1, 6):
-        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
-            x = x + y
-            y = (y << turn | y >> 32 - turn) ^ x
-        x, y = x + keys[group % 3], y + keys[(group + 1) % 3] + np.uint32(group)
-    return x, y
-
-
-class _Draws:
-    """The random numbers of a batch. Each call opens a new stream."""
-
-    def __init__(self, key: jax.Array, step: jax.Array, rows: jax.Array) -> None:
-        self.key, self.step, self.rows, self.stream = key, step, rows, 0
-
-    def bits(self, count: int) -> tuple[jax.Array, jax.Array]:
-        draws = jnp.arange(count, dtype=np.uint32)[None] + np.uint32(self.stream * MAX_AMPLITUDES)
-        self.stream += 1
-        return threefry(self.key, self.rows[:, :1], self.rows[:, 1:] + draws)
-
-    def uniform(self, count: int) -> tuple[jax.Array, ...]:
-        below_one = 1 - np.finfo(self.step.dtype).epsneg
-        centred = (word.astype(self.step.dtype) + 0.5 for word in self.bits(count))
-        return tuple(jnp.minimum(word * self.step, below_one) for word in centred)
-
-    def sphere(self, count: int) -> jax.Array:
-        """Unit vectors: a complex Gaussian has an exponential square and a uniform phase."""
-        u, v = self.uniform(count)
-        square = -jnp.log(u)
-        radius = jnp.sqrt(square * (1 / square.sum(axis=1, keepdims=True)))
-        # Taylor series of half the angle, exact to rounding: XLA's own sine is scalar on CPU.
-        half = (v - 0.5) * math.pi
-        sin = cos = jnp.zeros_like(half)
-        for k in range(11, -1, -1):
-            sin = sin * (half * half) + (-1) ** k / math.factorial(2 * k + 1)
-            cos = cos * (half * half) + (-1) ** k / math.factorial(2 * k)
-        sin = sin * half
-        return jax.lax.complex(radius * (cos * cos - sin * sin), radius * (2 * sin * cos))
-
-
-def _haar(draws: _Draws, dims: Dims) -> jax.Array:
-    return draws.sphere(math.prod(dims))
-
-
-def _real(draws: _Draws, dims: Dims) -> jax.Array:
-    parts = _haar(draws, dims).real
-    return unit_norm(jax.lax.complex(parts, jnp.zeros_like(parts)))
-
-
-def _symmetric(draws: _Draws, dims: Dims) -> jax.Array:
-    digits = np.sort(np.unravel_index(np.arange(math.prod(dims)), dims), axis=0)
-    ordered = np.ravel_multi_index(tuple(digits), dims)
-    _, which, sizes = np.unique(ordered, return_inverse=True, return_counts=True)
-    dicke = draws.sphere(len(sizes))
-    return (dicke * (sizes**-0.5).astype(dicke.dtype)[None])[:, which]
-
-
-def _sparse(draws: _Draws, dims: Dims, terms: jax.Array) -> jax.Array:
-    shuffled = jnp.argsort(draws.bits(math.prod(dims))[0], axis=1)
-    return unit_norm(jnp.where(shuffled.astype(terms.dtype) < terms, _haar(draws, dims), 0))
-
-
-def _orbit(draws: _Draws, dims: Dims, state: jax.Array, condition: jax.Array) -> jax.Array:
-    gaussians = draws.sphere(sum(2 * m * m for m in dims))
-    batch = len(gaussians)
-    states = jnp.broadcast_to(state, (batch, len(state)))
-    for m in dims:
-        pair, gaussians = gaussians[:, : 2 * m * m], gaussians[:, 2 * m * m :]
-        u, v = jnp.moveaxis(_unitaries(pair.reshape(2 * batch, m, m)).reshape(batch, 2, m, m), 1, 0)
-        scales = (condition ** -np.linspace(0, 1, m, dtype=condition.dtype)).astype(u.dtype)
-        operator = jnp.einsum("bij,j,bjk->bik", u, scales, v, precision="highest")
-        # The party just acted on moves to the back, so arrays keep rank three.
-        states = states.reshape(batch, m, len(state) // m)
-        states = jnp.einsum("bij,bjr->bri", operator, states, precision="highest")
-        states = unit_norm(states.reshape(batch, len(state)))
-    return states
-
-
-def _unitaries(gaussians: jax.Array) -> jax.Array:
-    """Gram-Schmidt on the rows, which has the Haar distribution and needs no LAPACK call."""
-
-    def next_row(i: jax.Array, done: jax.Array) -> jax.Array:
-        row = gaussians[:, i]
-        for _ in range(2):
-            overlaps = jnp.sum(done.conj() * row[:, None], axis=2, keepdims=True)
-            row = row - jnp.sum(overlaps * done, axis=1)
-        return done.at[:, i].set(unit_norm(row))
-
-    return jax.lax.fori_loop(0, gaussians.shape[1], next_row, jnp.zeros_like(gaussians))
-
-
-def _noisy(draws: _Draws, dims: Dims, state: jax.Array, noise: jax.Array) -> jax.Array:
-    return unit_norm(state[None] + noise.astype(state.dtype) * _haar(draws, dims))
-
-
-def _subspace(draws: _Draws, dims: Dims, basis: jax.Array) -> jax.Array:
-    return jnp.matmul(draws.sphere(len(basis)), basis, precision="highest")
-
-
-def _graph(draws: _Draws, dims: Dims, probability: jax.Array) -> jax.Array:
-    n = len(dims)
-    edges = (draws.uniform(n * n)[0] < probability).reshape(-1, n, n)
-    kets = jnp.arange(2**n, dtype=np.uint32)[None]
-    parity = jnp.zeros((len(edges), 2**n), np.uint32)
-    for a in range(n):
-        weights = np.array([[(b > a) << n - 1 - b for b in range(n)]], np.uint32)
-        neighbours = jnp.where(edges[:, a], weights, 0).sum(axis=1, dtype=np.uint32)
-        parity ^= jax.lax.population_count(kets & neighbours[:, None]) & kets >> n - 1 - a
-    signs = (1 - 2 * (parity & 1).astype(probability.dtype)) * 2 ** (-n / 2)
-    return jax.lax.complex(signs, jnp.zeros_like(signs))
-
-
-def _given(draws: _Draws, dims: Dims) -> jax.Array:
-    return draws.rows
+    return Ensemble(tuple(file.dims), sampling.given, file=file)
 
 
 def _read_rows(file: Any, at: np.ndarray) -> np.ndarray:
