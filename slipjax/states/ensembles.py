@@ -17,7 +17,6 @@ from slipjax.states.coerce import as_batch, as_state, check_amplitudes
 
 # One 64-bit counter holds the sample (40 bits), the stream (4) and the draw (20).
 MAX_SAMPLES = 2**40
-MAX_AMPLITUDES = 2**20
 PRECISIONS = {"double": np.float64, "single": np.float32}
 
 
@@ -198,7 +197,7 @@ def from_file(
 def _read_rows(file: Any, at: np.ndarray) -> np.ndarray:
     """Read in bounded stretches, since the rows of a shard lie far apart."""
     rows = np.empty((len(at), math.prod(file.dims)), np.complex128)
-    stretch = at // max(1, MAX_AMPLITUDES // rows.shape[1])
+    stretch = at // max(1, sampling.MAX_AMPLITUDES // rows.shape[1])
     for wanted in (stretch == s for s in np.unique(stretch)):
         first, last = int(at[wanted].min()), int(at[wanted].max())
         rows[wanted] = file.read(first, last + 1).reshape(last + 1 - first, -1)[at[wanted] - first]
@@ -220,7 +219,7 @@ def _check_number(value: Any, name: str, low: float, high: float) -> float:
 
 
 def _check_size(dims: Dims) -> None:
-    if math.prod(dims) > MAX_AMPLITUDES:
+    if math.prod(dims) > sampling.MAX_AMPLITUDES:
         raise TooLargeError(
             f"a state of these {len(dims)} parties has 2**{math.log2(math.prod(dims)):.4g} "
             "amplitudes; ensembles allow up to 2**20. Use a smaller system."

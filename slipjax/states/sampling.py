@@ -10,6 +10,8 @@ import numpy as np
 from slipjax.checks import Dims
 from slipjax.norms import unit_norm
 
+MAX_AMPLITUDES = 2**20
+
 
 def threefry(key: Any, x: Any, y: Any) -> tuple[Any, Any]:
     """Threefry-2x32 with 20 rounds, unrolled: on CPU, JAX's own is a loop that does not fuse.
