@@ -66,7 +66,7 @@ def gradient() -> None:
 def systems() -> None:
     """other systems"""
     twelve = sj.basis((2,) * 12, 4)
-    # The baseline takes minutes to compile the whole basis. A sample shares less, so it is harder.
+    # The baseline compiles every network apart, so it is given a sample of the basis.
     for name, inv, theirs, ours in [
         (
             "three qubits",
@@ -120,7 +120,7 @@ def tangle() -> None:
 
 
 def batches() -> None:
-    """the five-qubit generators from batch 1 to 1e7 (needs 15 GB)"""
+    """the five-qubit generators from batch 1 to 1e7 (needs 17 GB)"""
     inv = sj.generators((2,) * 5, 8)
     print(f"{'batch':>12}{'seconds':>12}{'states/s':>14}{'in + out MB':>14}{'working MB':>12}")
     for count in (10**power for power in range(8)):
