@@ -135,8 +135,8 @@ def select(collector: Collector, paid: set[Piece]) -> list[Candidate]:
     numbers = {piece: i for i, piece in enumerate(dict.fromkeys(itertools.chain(*unpaid)), 1)}
     prices = np.array([0, *(piece.cost for piece in numbers)])
     needs = np.zeros((len(candidates), max(map(len, unpaid))), np.int64)
-    for row, pieces in zip(needs, unpaid, strict=True):
-        row[: len(pieces)] = [numbers[piece] for piece in pieces]
+    for line, pieces in zip(needs, unpaid, strict=True):
+        line[: len(pieces)] = [numbers[piece] for piece in pieces]
     closing = np.array([max(c.left.distinct, c.right.distinct) for c in candidates])
 
     chosen, live = [], np.arange(len(candidates))
